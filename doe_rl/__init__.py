@@ -1,0 +1,34 @@
+"""Design material tests with reinforcement learning, run them, and calibrate the model.
+
+The names in `__all__` are the public API; the subpackages are internal and may change.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from doe_rl.envs.registration import register_environments
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that `import doe_rl` does not wait for Numba or PyTorch.
+_HOMES = {
+    "Estimate": "tracking.belief",
+    "Experiment": "envs.experiment",
+    "ModelError": "support.errors",
+    "UserError": "support.errors",
+    "load_experiment": "envs.experiment",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'doe_rl' has no attribute {name!r}")
+    return getattr(import_module(f"doe_rl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), *_HOMES])
+
+
+register_environments()

@@ -1,0 +1,3 @@
+from doe_rl.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""Search, network, training, and the policies that learned ones are compared with."""

@@ -1,0 +1,1 @@
+"""Fits, uncertainty and sensitivity."""

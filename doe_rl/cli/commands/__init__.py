@@ -1,0 +1,1 @@
+"""One module per command, named after it. Each defines `command` and imports heavy packages inside it."""

@@ -1,0 +1,1 @@
+"""Lab files to arrays with units."""

@@ -1,0 +1,1 @@
+"""Experiment files, actions and limits, rewards, and the Gymnasium environments."""

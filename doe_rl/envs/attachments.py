@@ -1,0 +1,40 @@
+"""Files that an experiment names. Any key called `file` holds a path, relative to the experiment file."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from doe_rl.support.errors import UserError
+from doe_rl.support.storage import write_atomically
+
+
+def resolve_attachments(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """`table` with absolute paths."""
+
+    def resolve(key: str, path: str) -> str:
+        if not (folder / path).is_file():
+            raise UserError(f"{key}: there is no file {folder / path}. Correct the path.")
+        return str((folder / path).resolve())
+
+    return _map_files(table, resolve, "")
+
+
+def copy_attachments(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Copy the files into `folder`, and return `table` with paths relative to it."""
+
+    def copy(key: str, path: str) -> str:
+        relative = f"files/{key.removesuffix('.file')}/{Path(path).name}"
+        write_atomically(folder / relative, Path(path).read_bytes())
+        return relative
+
+    return _map_files(table, copy, "")
+
+
+def _map_files(table: Mapping[str, Any], change: Callable[[str, str], str], prefix: str) -> dict[str, Any]:
+    mapped = dict(table)
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            mapped[key] = _map_files(value, change, f"{prefix}{key}.")
+        elif key == "file" and isinstance(value, str):
+            mapped[key] = change(prefix + key, value)
+    return mapped

@@ -1,0 +1,80 @@
+"""A batch of tests as the experimenter knows them. Nothing here holds the truth, so policies may see all of it."""
+
+import numpy as np
+
+from doe_rl.envs.experiment import Experiment
+from doe_rl.envs.observation import write_beliefs, write_loadings
+from doe_rl.envs.rewards import are_precise
+from doe_rl.support.arrays import Flags, Floats, Ints
+from doe_rl.tracking.belief import Estimate, estimate_from
+
+
+class Episodes:
+    def __init__(self, experiment: Experiment, count: int) -> None:
+        self.experiment = experiment
+        rows = experiment.decisions * experiment.sub_steps
+        self.spent = np.zeros(count, dtype=np.int64)  # decisions
+        self.rows = np.zeros(count, dtype=np.int64)
+        self.actions = np.full((count, experiment.decisions), -1, dtype=np.int64)
+        self.positions = np.tile(experiment.actions.moves.start, (count, 1))  # as commanded
+        self.inputs = np.zeros((count, rows, len(experiment.model.inputs)))  # as achieved
+        self.readings = np.full((count, rows, len(experiment.model.outputs)), np.nan)
+        self.beliefs = experiment.tracker.start(count)
+        self.observations = np.zeros((count, experiment.layout.size), dtype=np.float32)
+        self.masks = experiment.actions.masks(self.positions)
+        self.precise = np.zeros(count, dtype=bool)
+        self.done = np.zeros(count, dtype=bool)
+        write_beliefs(experiment.layout, self.beliefs.mean, self.beliefs.root, self.observations)
+
+    def __len__(self) -> int:
+        return len(self.spent)
+
+    def allowed(self, actions: Ints) -> Flags:
+        """Which episodes [B] are running and may take their action."""
+        return ~self.done & self.masks[np.arange(len(self)), actions]
+
+    def record(self, actions: Ints, inputs: Floats, readings: Floats) -> None:
+        """Spend a decision of each running episode, and take in `inputs` [B, k, I] and `readings` [B, k, O].
+
+        An action that the limits forbid spends its decision, and nothing else happens.
+        """
+        experiment, beliefs = self.experiment, self.beliefs
+        running, loaded = np.flatnonzero(~self.done), np.flatnonzero(self.allowed(actions))
+        first_rows, before = self.rows.copy(), self.positions.copy()
+        slots = loaded[:, None], first_rows[loaded, None] + np.arange(experiment.sub_steps)
+        self.inputs[slots], self.readings[slots] = inputs[loaded], readings[loaded]
+        self.positions[loaded] = experiment.actions.ramps(before, actions)[loaded, -1]
+        self.actions[loaded, self.spent[loaded]] = actions[loaded]
+        self.rows[loaded] += experiment.sub_steps
+        self.spent[running] += 1
+
+        experiment.tracker.update(beliefs, self.inputs, self.readings, first_rows, self.rows)
+        experiment.model.pass_on_interrupt()
+        write_loadings(experiment.layout, running, self.spent, before, self.positions, self.observations)
+        write_beliefs(experiment.layout, beliefs.mean, beliefs.root, self.observations)
+        self.masks = experiment.actions.masks(self.positions)
+        if len(experiment.scoring.precision):
+            self.precise = are_precise(experiment.prior.compiled, experiment.scoring.precision, *beliefs[:2])
+        self.done |= (self.spent == experiment.decisions) | self.precise | ~self.masks.any(axis=1)
+
+    def restart(self, which: Flags) -> None:
+        """Begin these episodes anew."""
+        for mine, fresh in zip(self._arrays(), Episodes(self.experiment, 1)._arrays(), strict=True):
+            mine[which] = fresh
+
+    def take(self, indices: Ints) -> "Episodes":
+        """Copies of these episodes, which may repeat."""
+        taken = Episodes(self.experiment, len(indices))
+        for theirs, mine in zip(taken._arrays(), self._arrays(), strict=True):
+            theirs[:] = mine[indices]
+        return taken
+
+    def estimate(self, episode: int) -> Estimate:
+        """The tracker's belief; once the episode is over, the experiment's final estimator has the last word."""
+        estimate, rows = estimate_from(self.experiment.prior, self.beliefs, episode), self.rows[episode]
+        if self.experiment.estimator is None or not self.done[episode] or rows == 0:
+            return estimate
+        return self.experiment.estimator(self.inputs[episode, :rows], self.readings[episode, :rows], estimate)
+
+    def _arrays(self) -> list[np.ndarray]:
+        return [*self.beliefs, *(value for value in vars(self).values() if isinstance(value, np.ndarray))]

@@ -1,0 +1,156 @@
+"""An experiment: a validated file, and the model, prior, actions and tracker that it describes."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from numpy.typing import ArrayLike
+
+from doe_rl.calibration.estimators import Estimator, make_estimator
+from doe_rl.envs.actions import make_actions
+from doe_rl.envs.attachments import copy_attachments, resolve_attachments
+from doe_rl.envs.observation import make_layout
+from doe_rl.envs.rewards import make_scoring
+from doe_rl.envs.settings import ExperimentSettings
+from doe_rl.models.catalogue import build_model
+from doe_rl.support.arrays import Floats, as_floats
+from doe_rl.support.errors import ModelError, UserError, require_known
+from doe_rl.support.settings import apply_overrides, read_toml, validate
+from doe_rl.support.shipped import locate
+from doe_rl.support.storage import FORMAT_VERSION, write_atomically
+from doe_rl.tracking.base import Tracker, make_tracker
+from doe_rl.tracking.prior import Prior, make_prior
+from doe_rl.tracking.problem import Problem, make_problem
+
+
+class Experiment:
+    """A design problem. Get one from `load_experiment`. It never changes; `with_settings` makes a changed copy.
+
+    Public: `name`, `parameter_names`, `input_names`, `output_names`, `action_names`, `simulate`, `with_settings`
+    and `save`.
+    """
+
+    def __init__(self, table: Mapping[str, Any], source: str) -> None:
+        self.table, self.source = dict(table), source
+        self.settings = settings = validate(ExperimentSettings, table, where=source)
+        self.name, self.decisions = settings.name, settings.budget.decisions
+        try:
+            self.model = build_model(settings.model)
+            self.prior = make_prior(self.model, settings.parameters, settings.correlations)
+            self.noise_sd = self._per_output(settings.noise.sd, np.full(len(self.model.outputs), math.inf), "noise.sd")
+            self.actions = make_actions(settings.actions, settings.limits, self.model)
+            self.specimen_prior = self._make_specimen_prior()
+            self.specimen_noise_sd = self._per_output(settings.specimen.noise_sd, self.noise_sd, "specimen.noise_sd")
+            self.scoring = make_scoring(settings.reward, settings.budget, self.prior, self.actions)
+            self._check_playable()
+            self.estimator: Estimator | None = None
+            if settings.estimator != "tracker":
+                self.estimator = make_estimator(settings.estimator, settings.calibration, self.prior, self.noise_sd)
+        except UserError as error:
+            raise UserError(f"{source}: {error}") from None
+        self.sub_steps = settings.actions.sub_steps
+        self.layout = make_layout(self.actions.moves, self.decisions, len(self.prior))
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The unknown parameters."""
+        return self.prior.names
+
+    @property
+    def input_names(self) -> list[str]:
+        return self.model.input_names
+
+    @property
+    def output_names(self) -> list[str]:
+        return self.model.output_names
+
+    @property
+    def action_names(self) -> list[str]:
+        return list(self.actions.names)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return make_problem(self.prior, self.noise_sd)
+
+    @cached_property
+    def tracker(self) -> Tracker:
+        return make_tracker(self.settings.tracker, self.prior, self.noise_sd)
+
+    def simulate(self, parameters: Mapping[str, float], inputs: ArrayLike) -> Floats:
+        """Noise-free outputs [T, n_out] for total input values [T, n_in]. Fixed parameters may be left out."""
+        return self.model.simulate(self.prior.complete(parameters), inputs)
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> "Experiment":
+        """A copy with some settings changed, such as `{"budget.decisions": 20}`."""
+        return _build(apply_overrides(self.table, overrides), self.source, Path.cwd())
+
+    def save(self, path: str | Path) -> None:
+        """Write the experiment file, and beside it a copy of each file that it names."""
+        path = Path(path)
+        write_atomically(path, tomli_w.dumps({"format": FORMAT_VERSION, **copy_attachments(self.table, path.parent)}))
+
+    def __repr__(self) -> str:
+        return f"Experiment({self.name!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Compiled addresses mean nothing in another process.
+        return Experiment, (self.table, self.source)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Experiment":
+        return self
+
+    def _per_output(self, values: float | dict[str, float] | None, default: Floats, key: str) -> Floats:
+        if not isinstance(values, dict):
+            return default if values is None else np.full(len(default), float(values))
+        require_known(values, self.output_names, where=key, kind="output")
+        return as_floats([values.get(name, other) for name, other in zip(self.output_names, default, strict=True)])
+
+    def _make_specimen_prior(self) -> Prior:
+        """Where simulated specimens come from: the prior, except where `[specimen]` says otherwise."""
+        specimen = self.settings.specimen
+        model = self.model if specimen.model is None else build_model(specimen.model, key="specimen.model")
+        if (model.inputs, model.outputs) != (self.model.inputs, self.model.outputs):
+            raise UserError("specimen.model: its inputs, outputs and their units must be those of the fitted model.")
+        shared = {name: entry for name, entry in self.settings.parameters.items() if name in model.parameter_names}
+        kept = shared.keys() - specimen.parameters.keys()
+        correlations = {
+            first: {second: value for second, value in partners.items() if second in kept}
+            for first, partners in self.settings.correlations.items()
+            if first in kept
+        }
+        return make_prior(model, {**shared, **specimen.parameters}, correlations, key="specimen.parameters")
+
+    def _check_playable(self) -> None:
+        if not self.prior.names:
+            raise UserError("parameters: all are fixed, so there is nothing to learn. Give one a prior.")
+        if self.settings.tracker.name == "switching" and len(self.model.modes) < 2:
+            raise UserError(f"tracker.name: model '{self.model.name}' has no modes to switch between. Choose another.")
+        first = self.actions.random_sequence(1, np.random.default_rng(0))
+        if not first:
+            raise UserError("limits: every action passes them from the start. Widen them, or take smaller steps.")
+        for key, prior in (("parameters", self.prior), ("specimen.parameters", self.specimen_prior)):
+            try:
+                prior.model.simulate(prior.to_parameters(np.zeros(len(prior))), self.actions.path(first))
+            except ModelError as error:
+                raise UserError(f"{key}: the central values are impossible. {error}") from None
+
+
+def load_experiment(source: str | Path | Experiment, overrides: Mapping[str, Any] | None = None) -> Experiment:
+    """The experiment with a shipped name, or in a TOML file, with any `{"dotted.key": value}` overrides."""
+    if isinstance(source, Experiment):
+        return source.with_settings(overrides) if overrides else source
+    path = locate(source, "envs")
+    table = {"name": path.stem, **read_toml(path)}
+    try:
+        table = resolve_attachments(table, path.parent)
+    except UserError as error:
+        raise UserError(f"{source}: {error}") from None
+    return _build(apply_overrides(table, overrides), str(source), Path.cwd())
+
+
+def _build(table: Mapping[str, Any], source: str, folder: Path) -> Experiment:
+    return Experiment(resolve_attachments(table, folder), source)

@@ -1,0 +1,93 @@
+"""What a policy sees. Every entry is of order 1:
+
+progress      the share of the decisions that is spent
+position      each input that actions move, over its range
+history       those inputs' change in each decision, over the largest step; latest first, zeros for the future
+mean          the belief's mean, in prior standard deviations
+spread        1 + log(sd / prior sd) / 4 for each unknown; then the same given the unknowns after it
+correlations  the upper triangle, row by row
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from doe_rl.envs.actions import Moves
+from doe_rl.support.arrays import Floats, Ints, Singles
+from doe_rl.support.compiling import kernel
+from doe_rl.tracking.algebra import invert_upper
+
+BOUND = 10.0
+
+
+class Layout(NamedTuple):
+    moved: Ints  # the inputs that some action changes
+    start: Floats  # [I]
+    reach: Floats  # [I]
+    step: Floats  # [I]
+    decisions: int
+    size: int
+
+
+def make_layout(moves: Moves, decisions: int, unknowns: int) -> Layout:
+    jumps = np.nan_to_num(np.abs(moves.levels - moves.start)).max(axis=0)
+    increments = np.abs(moves.increments).max(axis=0)
+    step = np.maximum(increments, jumps)
+    reach = np.minimum(jumps + increments * decisions, np.maximum(moves.high - moves.start, moves.start - moves.low))
+    moved = np.flatnonzero(step > 0)
+    size = 1 + len(moved) * (1 + decisions) + 3 * unknowns + unknowns * (unknowns - 1) // 2
+    return Layout(moved, moves.start, reach, step, decisions, size)
+
+
+@kernel
+def write_loading(layout: Layout, spent: int, before: Floats, after: Floats, observation: Singles) -> None:
+    """Add the decision that moved the inputs from `before` to `after`, and was number `spent`."""
+    width = len(layout.moved)
+    observation[0] = spent / layout.decisions
+    for index in range(width * (1 + spent), 2 * width, -1):
+        observation[index] = observation[index - width]
+    for index, channel in enumerate(layout.moved):
+        observation[1 + index] = (after[channel] - layout.start[channel]) / layout.reach[channel]
+        observation[1 + width + index] = (after[channel] - before[channel]) / layout.step[channel]
+
+
+@kernel
+def write_belief(layout: Layout, mean: Floats, root: Floats, factor: Floats, observation: Singles) -> None:
+    """`factor` [P, P] is the inverse of `root`. It is overwritten."""
+    size = len(mean)
+    first = 1 + len(layout.moved) * (1 + layout.decisions)
+    for row in range(size):
+        variance = 0.0
+        for column in range(row, size):
+            variance += factor[row, column] ** 2
+        scale = 1.0 / math.sqrt(variance)
+        for column in range(row, size):
+            factor[row, column] *= scale
+        observation[first + row] = min(max(mean[row], -BOUND), BOUND)
+        observation[first + size + row] = min(max(1.0 + math.log(variance) / 8.0, -BOUND), BOUND)
+        observation[first + 2 * size + row] = min(max(1.0 - math.log(root[row, row]) / 4.0, -BOUND), BOUND)
+    index = first + 3 * size
+    for row in range(size):
+        for other in range(row + 1, size):
+            correlation = 0.0
+            for column in range(other, size):
+                correlation += factor[row, column] * factor[other, column]
+            observation[index] = correlation
+            index += 1
+
+
+@kernel
+def write_loadings(
+    layout: Layout, which: Ints, spent: Ints, before: Floats, after: Floats, observations: Singles
+) -> None:
+    for episode in which:
+        write_loading(layout, spent[episode], before[episode], after[episode], observations[episode])
+
+
+@kernel
+def write_beliefs(layout: Layout, means: Floats, roots: Floats, observations: Singles) -> None:
+    factor = np.zeros(roots.shape[1:])
+    for episode in range(len(means)):
+        invert_upper(roots[episode], factor)
+        write_belief(layout, means[episode], roots[episode], factor, observations[episode])

@@ -1,0 +1,1 @@
+"""Physics only: each model is its parameters, inputs, outputs and one step."""

@@ -1,0 +1,240 @@
+"""How kernels call a model.
+
+A model is a chain of compiled functions that are called by address, so each kernel compiles once for all models and
+costs about a microsecond to enter. Every link but a final step advances a block of rows and calls the next:
+
+    [rows, step]                a step that propagates its own derivatives
+    [differences, rows, step]   a step that does not
+    [differences, python, key]  a Python function of a block of rows
+
+A step works in place and returns 0, or the number of a reason in `Model.failures`:
+
+    step(constants, parameters [M], state [S], inputs [I], outputs [O],
+         d_parameters [D, M], d_state [D, S], d_outputs [D, O]) -> int
+
+The `d_` arrays hold D directional derivatives. D is 0 for a plain simulation.
+"""
+
+import functools
+import itertools
+import math
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from doe_rl.support.arrays import Floats, Ints
+from doe_rl.support.compiling import entry_point, kernel
+
+NOT_FINITE = -1
+RAISED = -2
+_RELATIVE_PROBE = 1e-6
+
+_VECTOR, _MATRIX, _STACK = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
+STEP_SIGNATURE = types.int64(_VECTOR, _VECTOR, _VECTOR, _VECTOR, _VECTOR, _MATRIX, _MATRIX, _MATRIX)
+_LINK_SIGNATURE = types.int64(types.int64[::1], _VECTOR, _VECTOR, _VECTOR, _MATRIX, _MATRIX, _MATRIX, _MATRIX, _STACK)
+
+
+class CompiledModel(NamedTuple):
+    """What a kernel needs of a model. Valid only in this process, and while the model is alive."""
+
+    chain: Ints
+    constants: Floats
+    initial_state: Floats
+    n_outputs: int
+
+
+class Engine(Protocol):
+    def chain(self) -> list[int]: ...
+
+
+@dataclass(frozen=True)
+class CompiledStep:
+    """A step in Numba's subset of Python. Without `derivatives` it may ignore the `d_` arrays."""
+
+    step: Callable[..., int]
+    derivatives: bool = True
+
+    def chain(self) -> list[int]:
+        return chain_for_step(_entry_point(self.step, STEP_SIGNATURE).address, derivatives=self.derivatives)
+
+
+class PythonBlock:
+    """A Python function `(parameters [M], state [S], inputs [T, I]) -> outputs [T, O]` that updates `state` in place.
+
+    It runs under the same compiled kernels as any model. What it last raised is kept in `error`.
+    """
+
+    def __init__(self, function: Callable[[Floats, Floats, Floats], Floats]) -> None:
+        self.function = function
+        self.error: BaseException | None = None
+        self._key = next(_keys)
+        _python_blocks[self._key] = self
+
+    def chain(self) -> list[int]:
+        return [_link(_differences), _link(_python), self._key]
+
+
+_keys = itertools.count(1)
+_python_blocks: weakref.WeakValueDictionary[int, PythonBlock] = weakref.WeakValueDictionary()
+_entry_point = functools.cache(entry_point)
+
+
+def chain_for_step(address: int, *, derivatives: bool) -> list[int]:
+    links = [_link(_rows), address]
+    return links if derivatives else [_link(_differences), *links]
+
+
+def _link(function: Callable[..., int]) -> int:
+    return int(_entry_point(function, _LINK_SIGNATURE).address)
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, arrays: Any) -> Any:
+    if any(array.layout != "C" for array in arrays):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        borrowed = []
+        for kind, value in zip(arrays, cgutils.unpack_tuple(builder, values[1]), strict=True):
+            # The caller keeps the arrays alive, so the callee can skip reference counting.
+            array = context.make_array(kind)(context, builder, value)
+            array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
+            borrowed.append(array._getvalue())
+        function = ir.FunctionType(ir.IntType(64), [array.type for array in borrowed])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), borrowed)
+
+    return types.int64(address, arrays), generate
+
+
+_call_address: Any = _call
+
+
+@kernel
+def advance(
+    model: CompiledModel,
+    parameters: Floats,
+    state: Floats,
+    inputs: Floats,
+    outputs: Floats,
+    d_parameters: Floats,
+    d_state: Floats,
+    d_outputs: Floats,
+) -> int:
+    """Advance `state` and `d_state` through `inputs` [T, I], filling `outputs` [T, O] and `d_outputs` [T, D, O]."""
+    arrays = (model.chain[1:], model.constants, parameters, state, inputs, outputs, d_parameters, d_state, d_outputs)
+    return _call_address(model.chain[0], arrays)
+
+
+@kernel
+def advance_plainly(model: CompiledModel, parameters: Floats, state: Floats, inputs: Floats, outputs: Floats) -> int:
+    """`advance` without derivatives."""
+    nothing = np.empty((0, 0))
+    return advance(model, parameters, state, inputs, outputs, nothing, nothing, np.empty((len(inputs), 0, 0)))
+
+
+def _rows(
+    chain: Ints,
+    constants: Floats,
+    parameters: Floats,
+    state: Floats,
+    inputs: Floats,
+    outputs: Floats,
+    d_parameters: Floats,
+    d_state: Floats,
+    d_outputs: Floats,
+) -> int:
+    for row in range(len(inputs)):
+        arrays = (constants, parameters, state, inputs[row], outputs[row], d_parameters, d_state, d_outputs[row])
+        status = _call_address(chain[0], arrays)
+        for channel in range(outputs.shape[1]):
+            if status == 0 and not math.isfinite(outputs[row, channel]):
+                status = NOT_FINITE
+        if status != 0:
+            outputs[row, 0] = math.nan
+            return status
+    return 0
+
+
+def _differences(
+    chain: Ints,
+    constants: Floats,
+    parameters: Floats,
+    state: Floats,
+    inputs: Floats,
+    outputs: Floats,
+    d_parameters: Floats,
+    d_state: Floats,
+    d_outputs: Floats,
+) -> int:
+    """Directional derivatives of the rest of the chain by forward differences, or backward where forward fails."""
+    model = CompiledModel(chain, constants, state.copy(), outputs.shape[1])
+    status = advance_plainly(model, parameters, state, inputs, outputs)
+    probed_parameters, probed_state, probed_outputs = parameters.copy(), state.copy(), outputs.copy()
+    for direction in range(len(d_parameters)):
+        probe = _probe_size(parameters, d_parameters[direction])
+        for _ in range(2 if status == 0 else 0):
+            for index in range(len(parameters)):
+                probed_parameters[index] = parameters[index] + probe * d_parameters[direction, index]
+            for index in range(len(state)):
+                probed_state[index] = model.initial_state[index] + probe * d_state[direction, index]
+            status = advance_plainly(model, probed_parameters, probed_state, inputs, probed_outputs)
+            if status == 0:
+                break
+            probe = -probe
+        for index in range(len(state)):
+            d_state[direction, index] = (probed_state[index] - state[index]) / probe
+        for row in range(len(inputs)):
+            for channel in range(outputs.shape[1]):
+                d_outputs[row, direction, channel] = (probed_outputs[row, channel] - outputs[row, channel]) / probe
+    return status
+
+
+@kernel
+def _probe_size(parameters: Floats, direction: Floats) -> float:
+    """A multiple of `direction` that changes no parameter by more than a millionth of its size."""
+    largest = 0.0
+    for index in range(len(parameters)):
+        if direction[index] != 0.0:
+            largest = max(largest, abs(direction[index]) / max(abs(parameters[index]), 1e-2 * abs(direction[index])))
+    return _RELATIVE_PROBE / largest if largest > 0.0 else _RELATIVE_PROBE
+
+
+def _python(
+    chain: Ints,
+    constants: Floats,
+    parameters: Floats,
+    state: Floats,
+    inputs: Floats,
+    outputs: Floats,
+    d_parameters: Floats,
+    d_state: Floats,
+    d_outputs: Floats,
+) -> int:
+    return _enter_python(chain[0], parameters, state, inputs, outputs)
+
+
+@numba.njit(cache=True)
+def _enter_python(key: int, parameters: Floats, state: Floats, inputs: Floats, outputs: Floats) -> int:
+    with numba.objmode(status="int64"):
+        status = _run_python_block(key, parameters, state, inputs, outputs)
+    return status  # noqa: RET504 (an objmode block cannot return)
+
+
+def _run_python_block(key: int, parameters: Floats, state: Floats, inputs: Floats, outputs: Floats) -> int:
+    block = _python_blocks[key]
+    if len(inputs) == 0:
+        return 0
+    try:
+        outputs[:] = block.function(parameters.copy(), state, inputs.copy())
+    except BaseException as error:  # nothing may unwind through compiled frames
+        block.error = error
+        return RAISED
+    return 0 if np.isfinite(outputs).all() else NOT_FINITE

@@ -1,0 +1,1 @@
+"""The shipped models, one module each; see `doe_rl.models.catalogue`."""

@@ -1,0 +1,1 @@
+"""TensorBoard logs, plots and reports."""

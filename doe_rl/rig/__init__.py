@@ -1,0 +1,1 @@
+"""The ask/tell loop and what connects it to a test machine."""

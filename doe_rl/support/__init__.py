@@ -1,0 +1,1 @@
+"""Errors, settings files, storage and compilation: what every other package needs."""

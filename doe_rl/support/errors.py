@@ -1,0 +1,29 @@
+"""The errors that users are meant to read."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class UserError(ValueError):
+    """A mistake in a file, key or argument. The message names the cause and the remedy."""
+
+
+class ModelError(UserError):
+    """The model cannot be evaluated for these parameters and inputs."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A remedy for an unknown name: the nearest known one, or else all of them."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.7)
+    if nearest:
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}." if by_lower_case else "Remove it."
+
+
+def require_known(names: Iterable[str], choices: Iterable[str], *, where: str, kind: str) -> None:
+    """Raise for the first of `names` that is not among `choices`."""
+    known = list(choices)
+    for name in names:
+        if name not in known:
+            raise UserError(f"{where}: unknown {kind} '{name}'. {suggest(name, known)}")

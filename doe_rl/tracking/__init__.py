@@ -1,0 +1,1 @@
+"""Priors, beliefs, and the trackers that update a belief reading by reading."""

@@ -1,0 +1,119 @@
+"""A model, its prior and its noise, linearised: the step that trackers, search and scoring share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from doe_rl.models.engine import CompiledModel, advance
+from doe_rl.support.arrays import Floats, Ints, as_floats
+from doe_rl.support.compiling import kernel
+from doe_rl.tracking.algebra import absorb, copy_matrix, copy_vector, set_identity
+from doe_rl.tracking.prior import CompiledPrior, Prior, map_to_parameters
+
+
+class Problem(NamedTuple):
+    model: CompiledModel
+    prior: CompiledPrior
+    weights: Floats  # [O] one over the noise's standard deviation; 0 for an output that is not measured
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays, made once per kernel call."""
+
+    parameters: Floats  # [M]
+    d_parameters: Floats  # [D, M]
+    state: Floats  # [S]
+    d_state: Floats  # [D, S]
+    outputs: Floats  # [T, O]
+    d_outputs: Floats  # [T, D, O]
+    columns: Floats  # [D + 1, T O] whitened sensitivities, then residuals
+    system: Floats  # [D, D + 1]
+
+
+def make_problem(prior: Prior, noise_sd: Floats) -> Problem:
+    """`noise_sd` [O] is infinite for an output that is not measured."""
+    return Problem(prior.model.compiled, prior.compiled, 1.0 / as_floats(noise_sd))
+
+
+@kernel
+def make_workspace(problem: Problem, directions: int, rows: int) -> Workspace:
+    parameters, states, outputs = len(problem.prior.values), len(problem.model.initial_state), len(problem.weights)
+    return Workspace(
+        np.zeros(parameters),
+        np.zeros((directions, parameters)),
+        np.zeros(states),
+        np.zeros((directions, states)),
+        np.zeros((rows, outputs)),
+        np.zeros((rows, directions, outputs)),
+        np.zeros((directions + 1, rows * outputs)),
+        np.zeros((directions, directions + 1)),
+    )
+
+
+@kernel
+def whiten(weights: Floats, readings: Floats, outputs: Floats, d_outputs: Floats, columns: Floats) -> int:
+    """Turn the readings that exist into equations for `absorb`, and count them."""
+    directions, count = d_outputs.shape[1], 0
+    for row in range(len(readings)):
+        for channel in range(len(weights)):
+            if weights[channel] > 0.0 and not math.isnan(readings[row, channel]):
+                for direction in range(directions):
+                    columns[direction, count] = weights[channel] * d_outputs[row, direction, channel]
+                columns[directions, count] = weights[channel] * (readings[row, channel] - outputs[row, channel])
+                count += 1
+    return count
+
+
+@kernel
+def linearise(problem: Problem, work: Workspace, inputs: Floats, readings: Floats) -> tuple[float, float]:
+    """Advance the workspace's state through `inputs`, and absorb `readings` into its system.
+
+    Returns the sum of squared whitened residuals, and the part that no linear change explains; both are infinite
+    if the model fails.
+    """
+    outputs, d_outputs, columns = work.outputs[: len(inputs)], work.d_outputs[: len(inputs)], work.columns
+    if advance(problem.model, work.parameters, work.state, inputs, outputs, work.d_parameters, work.d_state, d_outputs):
+        return math.inf, math.inf
+    count = whiten(problem.weights, readings, outputs, d_outputs, columns)
+    misfit = _sum_of_squares(columns[-1], count)
+    absorb(work.system, columns, count)
+    unexplained = _sum_of_squares(columns[-1], count)
+    return (misfit, unexplained) if math.isfinite(unexplained) else (math.inf, math.inf)
+
+
+@kernel
+def linearise_history(problem: Problem, work: Workspace, standard: Floats, inputs: Floats, readings: Floats) -> float:
+    """Leave the posterior's Gauss-Newton system at `standard` in the workspace; return -2 log density."""
+    map_to_parameters(problem.prior, standard, work.parameters, work.d_parameters)
+    copy_vector(problem.model.initial_state, work.state)
+    set_identity(work.d_state, 0.0)
+    set_identity(work.system, 1.0)
+    for unknown in range(len(standard)):
+        work.system[unknown, len(standard)] = -standard[unknown]
+    return linearise(problem, work, inputs, readings)[0] + _sum_of_squares(standard, len(standard))
+
+
+@kernel
+def linearised_roots(problem: Problem, standard: Floats, inputs: Floats, readings: Floats, rows: Ints) -> Floats:
+    """Roots [B, P, P] of the posterior precision after `rows` [B] readings, linearised at `standard` [B, P].
+
+    Of `readings`, only which are NaN matters. The logarithm of a root's determinant is the information in nats.
+    """
+    count, unknowns = standard.shape
+    work, roots = make_workspace(problem, unknowns, inputs.shape[1]), np.zeros((count, unknowns, unknowns))
+    for episode in range(count):
+        stop = rows[episode]
+        cost = linearise_history(problem, work, standard[episode], inputs[episode, :stop], readings[episode, :stop])
+        if not math.isfinite(cost):
+            set_identity(work.system, math.nan)
+        copy_matrix(work.system, roots[episode])
+    return roots
+
+
+@kernel
+def _sum_of_squares(values: Floats, count: int) -> float:
+    total = 0.0
+    for index in range(count):
+        total += values[index] * values[index]
+    return total

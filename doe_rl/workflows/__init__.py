@@ -1,0 +1,1 @@
+"""The public verbs. Each joins the lower packages into one job of a user."""
