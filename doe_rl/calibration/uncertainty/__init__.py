@@ -1,0 +1,1 @@
+"""Global sensitivity, space-filling designs and interval identification."""

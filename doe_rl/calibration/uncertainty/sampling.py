@@ -1,0 +1,34 @@
+"""Space-filling designs on the unit cube, and a model's response to them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from doe_rl.support.arrays import Floats, as_floats
+from doe_rl.tracking.prior import Prior
+
+# Points of the unit cube [B, P] to outputs [B, ...], with NaN where a simulation failed.
+BatchFunction = Callable[[Floats], Floats]
+
+
+def latin_hypercube(count: int, dimensions: int, *, seed: int = 0) -> Floats:
+    """Points [count, dimensions], one in each stratum of each axis, exchanged to lower their centred L2 discrepancy."""
+    optimisation = "random-cd" if dimensions > 1 and count > 2 else None
+    return qmc.LatinHypercube(dimensions, optimization=optimisation, rng=seed).random(count)
+
+
+def at_quantiles(prior: Prior, points: ArrayLike) -> Floats:
+    """All the model's parameters [B, M], with each unknown at a quantile [B, P] of its own prior.
+
+    Correlations are ignored, so that one axis of the cube moves one parameter.
+    """
+    independent = Prior(prior.model, prior.distributions, prior.fixed, np.eye(len(prior)))
+    return independent.to_parameters(ndtri(np.clip(as_floats(points), 1e-12, 1.0 - 1e-12)))
+
+
+def response(prior: Prior, inputs: ArrayLike) -> BatchFunction:
+    """The model's outputs [B, T, O] for `inputs` [T, I], as a function of the unknowns' quantiles."""
+    return lambda points: prior.model.simulate_many(at_quantiles(prior, points), inputs)
