@@ -1,0 +1,3 @@
+"""Calibration with neural networks. Importing this package does not import PyTorch."""
+
+METHODS: dict[str, str] = {}

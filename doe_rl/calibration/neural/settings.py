@@ -1,0 +1,30 @@
+"""The `[calibration.neural]` table of an experiment. docs/neural.md explains each key."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
+
+from doe_rl.support.settings import Section
+
+
+class NeuralSettings(Section):
+    file: str | None = None
+    simulations: Annotated[int, Field(ge=20)] | None = None
+    points: Annotated[int, Field(ge=4)] = 200
+    noise: NonNegativeFloat = 1.0
+
+    density: Literal["coarse", "medium", "fine"] = "medium"
+    expert: Literal["main", "early"] = "main"
+    components: PositiveInt | None = None
+    optimiser: Literal["levenberg-marquardt", "conjugate-gradient"] = "levenberg-marquardt"
+    hidden: Annotated[list[PositiveInt], Field(min_length=1)] = Field(default=[2, 4, 6, 8, 11, 14, 18])
+    folds: Annotated[int, Field(ge=2, le=10)] = 4
+
+    steps: PositiveInt | None = None
+    identified: Literal["narrowed", "fixed"] = "narrowed"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.hidden != sorted(set(self.hidden)):
+            raise ValueError(f"hidden lists the layer sizes to try in rising order, but is {self.hidden}.")
+        return self
