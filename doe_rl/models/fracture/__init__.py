@@ -1,0 +1,1 @@
+"""A cohesive crack in an elastic finite-element body: what the fracture specimens share."""
