@@ -1,7 +1,41 @@
 """The `[data]` table of an experiment: how to read its lab files."""
 
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, PositiveFloat, PositiveInt
+
 from doe_rl.support.settings import Section
 
 
+def _ascending(pair: list[float]) -> list[float]:
+    if len(pair) != 2 or pair[0] > pair[1]:
+        raise ValueError(f"should be [low, high], but is {pair}.")
+    return pair
+
+
 class DataSettings(Section):
-    columns: dict[str, str] = {}  # noqa: RUF012
+    """Every key settles something that a file may leave open; see docs/lab-files.md."""
+
+    columns: dict[str, str | PositiveInt] = Field(default_factory=dict)
+    constants: dict[str, float | str] = Field(default_factory=dict)
+
+    sheet: str | int | None = None
+    series: str | int | None = None
+    lines: Annotated[list[PositiveInt], AfterValidator(_ascending)] | None = None
+    encoding: str | None = None
+    separator: Annotated[str, Field(pattern=r"^(comma|semicolon|tab|space|[^\w\n])$")] | None = None
+    decimal: Literal["point", "comma", ".", ","] | None = None
+
+    measure: Literal["engineering", "true", True] | None = None  # `--set data.measure=true` arrives as a boolean
+    area: PositiveFloat | str | None = None
+    gauge_length: PositiveFloat | str | None = None
+    sample_mass: PositiveFloat | str | None = None
+
+    flip: list[str] | str = Field(default_factory=list)
+    zero: list[str] | str = Field(default_factory=list)
+    keep: dict[str, Annotated[list[float], AfterValidator(_ascending)]] = Field(default_factory=dict)
+
+
+def roles_in(setting: list[str] | str) -> list[str]:
+    """A list of roles, which the command line may give as `strain,stress`."""
+    return [role.strip() for role in setting.strip("[]").split(",")] if isinstance(setting, str) else setting

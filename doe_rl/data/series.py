@@ -1,0 +1,61 @@
+"""Several tests side by side in one table."""
+
+import re
+from dataclasses import dataclass
+
+from doe_rl.data.metadata import temperature_in
+from doe_rl.data.remarks import Remarks
+from doe_rl.data.settings import DataSettings
+from doe_rl.data.table import Column
+from doe_rl.support.errors import suggest
+
+
+@dataclass(frozen=True)
+class Series:
+    """The columns of one test, and the labels that tell it from its neighbours."""
+
+    columns: list[Column]
+    labels: tuple[str, ...] = ()
+
+
+def split_series(columns: list[Column], settings: DataSettings) -> list[Series]:
+    """A run of two or more names that repeats starts a test each time, unless columns are chosen by number."""
+    names = [re.sub(r"\.\d+$", "", column.name) for column in columns]  # pandas numbers repeated names
+    by_number = any(str(choice).partition(":")[0].strip().isdecimal() for choice in settings.columns.values())
+    first = next((name for name in names if name and names.count(name) > 1), None)
+    starts = [index for index, name in enumerate(names) if name == first]
+    spans = list(zip(starts, [*starts[1:], len(names)], strict=False))
+    if by_number or not starts or len({tuple(names[a:b][:2]) for a, b in spans}) > 1 or starts[1] - starts[0] < 2:
+        return [Series(columns)]
+    # Columns to the left, such as a common time, belong to all.
+    blocks = [columns[a:b] + columns[: starts[0]] for a, b in spans]
+    labels = [block[0].labels for block in blocks]
+    varying = [row for row in range(len(labels[0])) if len({own[row] for own in labels}) > 1]
+    return [
+        Series(block, tuple(own[row] for row in varying) or (f"series {number}",))
+        for number, (block, own) in enumerate(zip(blocks, labels, strict=True), start=1)
+    ]
+
+
+def choose_series(found: list[Series], choice: str | int | None, remarks: Remarks) -> list[Series]:
+    """By label, or by number from 1. Of several materials, each at several temperatures, the default is the first."""
+    if len(found) == 1:
+        return found
+    if choice is not None:
+        wanted = {label.strip().casefold() for label in str(choice).split(",")}
+        if chosen := [series for series in found if wanted <= {label.casefold() for label in series.labels}]:
+            return chosen
+        if str(choice).isdecimal() and 1 <= int(choice) <= len(found):
+            return [found[int(choice) - 1]]
+        if choice == "all":
+            return found
+        labels = [label for series in found for label in series.labels]
+        raise remarks.error(f"data.series: no series is labelled '{choice}'. {suggest(str(choice), labels)}")
+    kinds = [",".join(label for label in series.labels if not temperature_in([label], "degC")) for series in found]
+    listing = ", ".join(dict.fromkeys(kinds))
+    if 1 < len(set(kinds)) < len(found):
+        remarks.warn(f"holds the series {listing}; took {kinds[0]}. Choose with --set data.series=LABEL.")
+        return [series for series, kind in zip(found, kinds, strict=True) if kind == kinds[0]]
+    if len(set(kinds)) > 1:
+        remarks.warn(f"holds {listing}, all taken as one material. Choose one with --set data.series=LABEL.")
+    return found

@@ -1,0 +1,116 @@
+"""Units as labs write them, read by Pint."""
+
+import re
+import unicodedata
+from functools import cache, lru_cache
+from typing import Any, TypeVar
+
+from doe_rl.support.arrays import Floats
+
+ValuesT = TypeVar("ValuesT", float, Floats)
+
+# Spellings that Pint lacks, or reads as something no lab means: C as coulomb, lb as a mass, mil as an angle.
+_SPELLINGS = {
+    "dimensionless": "- -- 1 none unitless fraction ratio strain abs",
+    "percent": "% pct percent prozent %strain",
+    "permille": "‰ millistrain mε",
+    "ppm": "microstrain μstrain ustrain με ue μe",
+    "degC": "c °c oc degc deg.c celsius degreec degreesc °celsius gradc",
+    "degF": "f °f degf fahrenheit",
+    "s": "s sec secs sek second seconds sekunden secondes",
+    "min": "min mins minutes minuten",
+    "h": "h hr hrs hour hours std stunden heures hod",
+    "day": "d day days tage jours",
+    "mm": "mm мм",
+    "inch": "in inch inches",
+    "thou": "mil mils",
+    "N": "n newton newtons н",
+    "kN": "kn кн",
+    "lbf": "lb lbs lbf",
+    "kip": "kip kips",
+    "kPa": "kpa",
+    "MPa": "mpa мпа",
+    "GPa": "gpa",
+    "ksi": "ksi",
+    "psi": "psi",
+    "J": "j joules",
+    "W": "w watts",
+    "g": "g gr grams",
+    "g*h": "gh",
+}
+_BY_SPELLING = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_OF_BINDER = re.compile(r"(?<=g)[ _-]?(?:of )?\(?(?:cement|cem|binder|zement|solids?|powder|opc)\b\)?", re.IGNORECASE)
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+@lru_cache(maxsize=4096)
+def _parse(text: str) -> Any:
+    """Pint's unit, or None if `text` is not one."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")).replace("−", "-").strip()
+    if re.fullmatch(r"\[.*\]|\([^()]*\)", text):
+        text = text[1:-1].strip()
+    text = _BY_SPELLING.get(text.replace(" ", "").lower().rstrip(".") if text else "-") or _respell(text)
+    # Pint evaluates arithmetic, so only small powers of names may reach it.
+    if len(text) > 80 or not re.fullmatch(r"(?:[^\W\d]|[ /()]|\*\*-?\d(?:\.\d+)?(?!\d|\*\*)|\*(?!\*)|1(?=/))+", text):
+        return None
+    try:
+        return _registry().parse_units(text)
+    except Exception:  # Pint's parser raises many unrelated types
+        return None
+
+
+def _respell(text: str) -> str:
+    text = re.sub(r"[ _]per[ _]", "/", _OF_BINDER.sub("", text)).replace("^", "**")
+    text = re.sub(r"/g[ .·*]?h(?:r)?$", "/(g*h)", text)
+    text = re.sub(r"(?<=[^\W\d])(-?\d)", r"**\1", re.sub(r"[·⋅]|(?<=[a-zA-Z])\.(?=[a-zA-Z])", "*", text))
+    # Inside a compound unit, C, F, H, S and lb keep their usual meanings.
+    kept = ("C", "F", "H", "S", "lb")
+    return re.sub(
+        r"°?[^\W\d]+|%", lambda word: word[0] if word[0] in kept else _BY_SPELLING.get(word[0].lower(), word[0]), text
+    )
+
+
+def is_unit(text: str) -> bool:
+    return _parse(text) is not None
+
+
+def compatible(unit: str, other: str) -> bool:
+    if unit == other:
+        return True
+    first, second = _parse(unit), _parse(other)
+    return first is not None and second is not None and first.dimensionality == second.dimensionality
+
+
+def convert(values: ValuesT, unit: str, target: str) -> ValuesT:
+    """`values` from `unit` to the compatible `target`; untouched if both are the same."""
+    if unit == target or _parse(unit) == _parse(target):
+        return values
+    return _registry().Quantity(values, _parse(unit)).to(_parse(target)).magnitude
+
+
+def split_heading(heading: str) -> tuple[str, str | None]:
+    """The name, and the unit in brackets if there is one: 'Strain (Gauge 1) [%]' is ('Strain (Gauge 1)', '%')."""
+    for found in reversed([*re.finditer(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{(.*?)\}|<(.*?)>", heading)]):
+        unit = found[found.lastindex or 0].strip()
+        if unit and is_unit(unit):
+            return f"{heading[: found.start()]} {heading[found.end() :]}".strip(" _/,:"), unit
+    return heading, None
+
+
+def trailing_units(name: str) -> list[tuple[str, str]]:
+    """Each way to read `name` as a name and then a unit: 'stress_MPa', 'Kraft in kN', 'Force/N', 'Strain %'.
+
+    Only the role can tell whether one is meant: 'time_min' is in minutes, and 'load_min' is not.
+    """
+    readings = []
+    for gap in re.finditer(r" in |[ _,/:]+|(?=[%°])", name):
+        stem, rest = name[: gap.start()], name[gap.end() :]
+        if stem and rest.lower() not in ("", "1", "strain", "std"):
+            readings += [(stem, unit) for unit in dict.fromkeys([rest, rest.replace("_", "/")]) if is_unit(unit)]
+    return readings

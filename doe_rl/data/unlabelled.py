@@ -1,0 +1,161 @@
+"""Columns with no unit. One is assumed only where physics leaves no other; a doubt is a warning or an error."""
+
+import itertools
+import re
+
+import numpy as np
+
+from doe_rl.data import units
+from doe_rl.data.columns import DIVIDED, Match, column_option, undivided_unit
+from doe_rl.data.remarks import Remarks
+from doe_rl.support.arrays import Floats
+
+METAL_MODULI = (40e3, 450e3)  # MPa, from magnesium to tungsten
+BINDER_HEATS = (40.0, 700.0)  # J/g
+_CALORIMETRY_HOURS = (12.0, 1440.0)
+_CALORIMETRY_UNITS = {
+    "time": ("s", "min", "h", "day"),
+    "heat": ("J/g",),
+    "heat_flow": ("W/g", "mW/g", "J/(g h)"),
+}
+
+
+def assume_units(found: dict[str, Match], channels: dict[str, str], context: str, remarks: Remarks) -> dict[str, str]:
+    """A unit for each match that has none. `context` is the file's metadata as text."""
+    assumed = {}
+    if all(undivided_unit(role, channels.get(role, "m")) and role in found for role in ("strain", "stress")):
+        assumed |= _mechanical(found["strain"], found["stress"], channels, remarks)
+    if "time" in found and any(
+        role in found and undivided_unit(role, channels[role]) for role in ("heat", "heat_flow")
+    ):
+        assumed |= _calorimetric(found, context, remarks)
+    for role, match in found.items():
+        if match.unit is None and role not in assumed:
+            assumed[role] = _the_models_unit(role, match, channels[role], remarks)
+    return assumed
+
+
+def initial_slope(strain: Floats, stress: Floats) -> float:
+    """The secant of the first loading from 10 to 30 % of the peak stress, or NaN if there is none."""
+    both = np.isfinite(strain + stress)
+    strain, stress = strain[both], stress[both]
+    if len(stress) < 3:
+        return np.nan
+    size = np.abs(stress - stress[0])
+    high = int(np.argmax(size >= 0.3 * size.max()))
+    low = int(np.flatnonzero(size[: max(high, 1)] <= 0.1 * size.max())[-1])
+    return (stress[high] - stress[low]) / (strain[high] - strain[low]) if strain[high] != strain[low] else np.nan
+
+
+def _peak(values: Floats) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def _within(value: float, limits: tuple[float, float]) -> bool:
+    return limits[0] <= value <= limits[1]
+
+
+def _the_models_unit(role: str, match: Match, unit: str, remarks: Remarks) -> str:
+    column, peak = match.column, _peak(match.values)
+    if match.undivided:
+        example = column_option(role, column, DIVIDED[role][1])
+        raise remarks.error(f"{column} has no unit, and {role} must be computed from it. State one, as in {example}.")
+    if not unit and peak > 1.2 and re.fullmatch(r"strain|e\d\d|hydration", role):
+        raise remarks.error(
+            f"{column} has no unit and reaches {peak:.4g}, which is large for {role}. "
+            f"Add {column_option(role, column, '%')}, or {column_option(role, column, '1')} for a pure number."
+        )
+    is_celsius = units.compatible(unit, "K") and unit not in ("K", "kelvin") and peak < 150
+    if unit not in ("", "%", "percent") and not (is_celsius and (role != "temperature" or peak < 60)):
+        remarks.warn(f"{column} has no unit; {unit} was assumed. State it, as in {column_option(role, column, unit)}.")
+    return unit
+
+
+def _mechanical(strain: Match, stress: Match, channels: dict[str, str], remarks: Remarks) -> dict[str, str]:
+    """The initial slope tells % from pure numbers, and MPa from ksi, if the specimen is a metal."""
+    if None not in (strain.unit, stress.unit) or strain.undivided or stress.undivided:
+        return {}
+    slope = abs(initial_slope(strain.values, stress.values))
+
+    def modulus(strain_unit: str, stress_unit: str) -> float:
+        return units.convert(slope, stress_unit, "MPa") / units.convert(1.0, strain_unit, "")
+
+    plain = (channels["strain"] if strain.unit is None else strain.unit, stress.unit or channels["stress"])
+    if _within(modulus(*plain), METAL_MODULI):
+        if stress.unit is not None:
+            return {}
+        remarks.note(
+            f"stress: {plain[1]} gives an initial slope of {modulus(*plain) / 1e3:.0f} GPa, which suits a metal."
+        )
+        return {"stress": plain[1]}
+    strain_units = [plain[0]]
+    if strain.unit is None and _peak(strain.values) >= 0.15:  # in %, less would not reach the yield of a metal
+        strain_units += ["%", "microstrain"]
+    stress_units = [stress.unit] if stress.unit else [plain[1], "MPa", "ksi", "psi", "kPa", "Pa", "GPa"]
+    for pair in itertools.product(strain_units, stress_units):
+        if _within(modulus(*pair), METAL_MODULI):
+            open_ones = [
+                entry
+                for entry in zip(("strain", "stress"), (strain, stress), pair, plain, strict=True)
+                if entry[1].unit is None
+            ]
+            likely = " ".join(column_option(role, match.column, unit or "1") for role, match, unit, _ in open_ones)
+            as_is = " ".join(column_option(role, match.column, unit or "1") for role, match, _, unit in open_ones)
+            raise remarks.error(
+                f"no unit is stated for {' or '.join(entry[0] for entry in open_ones)}. As it stands, the initial slope is "
+                f"{modulus(*plain) / 1e3:.3g} GPa, unlike a metal's; with {likely} it is {modulus(*pair) / 1e3:.0f} GPa. "
+                f"Add that, or {as_is} to keep the numbers."
+            )
+    return {}
+
+
+def _calorimetric(found: dict[str, Match], context: str, remarks: Remarks) -> dict[str, str]:
+    """The one set of units in which the test lasts days, releases a binder's heat, and heat flow adds up to heat."""
+    matches = {role: found[role] for role in _CALORIMETRY_UNITS if role in found}
+    unknown = [role for role, match in matches.items() if match.unit is None]
+    if not unknown:
+        return {}
+    time = found["time"].values
+    totals = {}
+    for role in matches.keys() - {"time"}:
+        rows = np.isfinite(found[role].values) & (time >= 0)
+        values = found[role].values[rows]
+        if len(values) > 1:
+            totals[role] = abs(float(np.ptp(values) if role == "heat" else np.trapezoid(values, time[rows])))
+
+    def is_plausible(choice: dict[str, str]) -> bool:
+        seconds = units.convert(1.0, choice["time"], "s")
+        heats = [
+            units.convert(total, choice[role], "J/g")
+            if role == "heat"
+            else units.convert(total, choice[role], "W/g") * seconds
+            for role, total in totals.items()
+            if not matches[role].undivided
+        ]
+        agree = len(heats) < 2 or _within(heats[0], (heats[1] / 1.4, heats[1] * 1.4))
+        lasts = "time" not in unknown or _within(_peak(time) * seconds / 3600, _CALORIMETRY_HOURS)
+        return agree and lasts and (unknown == ["time"] or all(_within(heat, BINDER_HEATS) for heat in heats))
+
+    options = [_CALORIMETRY_UNITS[role] if match.unit is None else (match.unit,) for role, match in matches.items()]
+    choices = [dict(zip(matches, choice, strict=True)) for choice in itertools.product(*options)]
+    plausible = list(filter(is_plausible, choices))
+
+    def as_options(choice: dict[str, str]) -> str:
+        return " ".join(column_option(role, matches[role].column, choice[role]) for role in unknown)
+
+    if len(plausible) != 1:
+        examples = " or ".join(map(as_options, plausible[:3] or choices[:1]))
+        raise remarks.error(
+            f"no unit is stated for {', '.join(unknown)}, and the values do not settle it. Add, for example, {examples}."
+        )
+    per_mass = "J/g" in context or any(
+        match.is_marked("per mass") or match.unit for role, match in matches.items() if role != "time"
+    )
+    taken = ", ".join(f"{role} in {plausible[0][role]}" for role in unknown)
+    if len(totals) == 2 and per_mass:
+        remarks.note(f"Only with {taken} does the heat flow add up to the heat.")
+    else:
+        remarks.warn(
+            f"units are not stated; took {taken}, as only that suits a binder. {as_options(plausible[0])} confirms it."
+        )
+    return {role: plausible[0][role] for role in unknown}

@@ -1,0 +1,104 @@
+"""What labs call their columns. Names are compared as `words` spells them."""
+
+import re
+import unicodedata
+
+_NAMES = {
+    "time": "time, age, elapsed, zeit, prüfzeit, versuchszeit, temps, tiempo, tempo, tijd, čas, czas, время, 時間, "
+    "时间, timestamp, datetime, t",
+    "temperature": "temperature, temp, temperatur, temperatura, teplota, tmix, температура, 温度, t",
+    "strain": "strain, eps, epsilon, dehnung, stauchung, déformation, deformación, deformazione, deformação, "
+    "deformace, odkształcenie, rek, деформация, ひずみ, 歪み, 应变, ε, e",
+    "stress": "stress, sigma, sig, spannung, zugspannung, contrainte, tensión, esfuerzo, sforzo, tensione, tensão, "
+    "napětí, naprężenie, spanning, напряжение, 応力, 应力, σ, s",
+    "force": "force, load, kraft, standardkraft, prüfkraft, spaltkraft, last, charge, fuerza, carga, forza, carico, "
+    "força, síla, siła, kracht, сила, нагрузка, 試験力, 荷重, 载荷, f, p, fsp",
+    "extension": "extension, extensometer, elongation, displacement, disp, stroke, crosshead, position, travel, weg, "
+    "standardweg, traversenweg, verlängerung, längenänderung, déplacement, allongement, desplazamiento, "
+    "spostamento, перемещение, ストローク, 変位, 伸び, 位移",
+    "opening": "opening, cmod, cod, clip gauge, clip gage, rissöffnung, ouverture, apertura, w",
+    "heat": "heat, energy, wärme, hydratationswärme, wärmemenge, energie, chaleur, calor, calore, teplo, 放热量, q",
+    "heat_flow": "heat flow, heatflow, heat flux, heat rate, rate of heat, power, wärmefluss, wärmestrom, "
+    "wärmeentwicklungsrate, leistung, flux, flujo de calor, flusso, tepelný tok, 热流, dq dt, q, p",
+    "hydration": "hydration, doh, alpha, hydratationsgrad, α",
+    "sample_mass": "mass, weight, masse, einwaage, probenmasse, zementmasse, masa, massa",
+}
+# A column with one of these words is about the quantity, but is not its measurement.
+_NOT_MEASURED = (
+    "command, cmd, setpoint, set point, target, consigne, commande, soll, sollwert, error, marker, markers, limit, "
+    "offset, baseline, reference, std, sd, uncertainty, fit, fitted, model, predicted, residual"
+)
+_OTHER_QUANTITY = {
+    "time": "step, increment, delta, start, end",
+    "temperature": "ambient, room, rate, umgebung",
+    "strain": "rate, plastic, elastic, inelastic, thermal, lateral, transverse, radial, hoop, shear, volumetric, "
+    "energy, amplitude, range, plastische, plastique, quer, p, pl",
+    "stress": "rate, shear, back, yield, amplitude, range",
+    "force": "rate, cycle, cycles, step",
+    "opening": "rate",
+    "extension": "rate",
+    "heat": "flow, flux, rate, capacity",
+    "hydration": "heat, time, rate, age",
+}
+_MARKS = {
+    "true": "true, log, logarithmic, hencky, cauchy, wahr, wahre, vrai, vraie, verdadera, verdadero, real, vera, 真",
+    "engineering": "engineering, eng, engg, engr, nominal, nom, technische, techn, nominale, nominelle, ingenieril, "
+    "conventionnelle, 公称, 工程",
+    "per mass": "normalized, normalised, norm, specific, normiert, normierte, normierter, spezifische, spezifischer",
+    "machine": "tensile, compressive",
+    "on specimen": "extensometer, extensomètre, gauge, gage, standardweg, dehnung, strain",
+}
+_NEUTRAL = "axial, total, cumulative, measured, test, sample, bath, running, splitting, of, degree, crack, mouth"
+
+
+def words(text: str) -> str:
+    """Lower case without accents, with one space at each change of word: 'C_1_TrueStrain' is 'c 1 true strain'."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=\d)|(?<=真)|(?<=公称|工程)", " ", text)
+    letters = (letter for letter in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", "".join(letters)))
+
+
+def _has(name: str, listing: str) -> bool:
+    return any(f" {phrase} " in f" {name} " for phrase in _PHRASES[listing])
+
+
+_PHRASES = {
+    listing: [words(phrase) for phrase in listing.split(", ")]
+    for listing in (*_NAMES.values(), *_OTHER_QUANTITY.values(), *_MARKS.values(), _NOT_MEASURED, _NEUTRAL)
+}
+_QUALIFIERS = {word for listing in (_NEUTRAL, *_MARKS.values()) for word in _PHRASES[listing]} - {
+    *_PHRASES[_MARKS["on specimen"]]
+}
+
+ROLES = tuple(_NAMES)
+NON_ASCII_WORDS = [
+    word for names in _NAMES.values() for word in names.split(", ") if len(word.encode()) > len(word) > 1
+]
+EXACT, SYNONYM, MENTION = 3, 2, 1
+
+
+def is_marked(name: str, mark: str) -> bool:
+    return _has(words(name), _MARKS[mark])
+
+
+def likeness(name: str, role: str) -> float:
+    """How surely a column called `name` holds `role`: above EXACT for the very same spelling, and 0 for not at all."""
+    spelt = words(name)
+    if name == role or (spelt and spelt.replace(" ", "") == words(role).replace(" ", "")):
+        return EXACT + 0.5 * (name == role)
+    if component := re.fullmatch(r"([es])([123])([123])", role):
+        quantity, *axes = component.groups()
+        stem = "e|eps|epsilon|strain|le|ε" if quantity == "e" else "s|sig|sigma|stress|σ"
+        digits = spelt.replace(" ", "").translate(str.maketrans("xyz", "123"))
+        return SYNONYM * bool(re.fullmatch(f"({stem})({''.join(axes)}|{''.join(axes[::-1])})", digits))
+    if role not in _NAMES:
+        return 0
+    if _has(spelt, _NOT_MEASURED) or (role in _OTHER_QUANTITY and _has(spelt, _OTHER_QUANTITY[role])):
+        return 0
+    if (name, role) in (("T", "time"), ("t", "temperature"), ("E", "strain")):
+        return 0
+    core = " ".join(word for word in spelt.split() if word not in _QUALIFIERS)
+    synonyms = _PHRASES[_NAMES[role]]
+    if core in synonyms:
+        return SYNONYM if len(core) > 1 or core != spelt else MENTION
+    return MENTION * any(f" {word} " in f" {spelt} " for word in synonyms if len(word) > 1 or not word.isascii())
