@@ -2,15 +2,45 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
+from doe_rl.calibration.methods import METHODS, run_method
 from doe_rl.calibration.settings import CalibrationSettings
-from doe_rl.support.arrays import Floats
-from doe_rl.support.errors import UserError
+from doe_rl.support.arrays import Floats, as_floats
+from doe_rl.support.errors import ModelError, UserError, require_known
 from doe_rl.tracking.belief import Estimate
 from doe_rl.tracking.prior import Prior
 
 # Inputs [T, I], readings [T, O] with NaN where there is none, and the tracker's estimate.
 Estimator = Callable[[Floats, Floats, Estimate], Estimate]
 
+# An episode has a stated noise, a prior that is meant, and a good first guess.
+_DEFAULTS = {"noise": "given", "use_prior": True, "starts": 3}
+
 
 def make_estimator(method: str, settings: CalibrationSettings, prior: Prior, noise_sd: Floats) -> Estimator:
-    raise UserError(f"estimator: unknown method '{method}'.")
+    """The tracker's estimate stands where there is no reading, or the model fails from every start."""
+    from doe_rl.calibration.space import make_space
+    from doe_rl.calibration.task import Task
+    from doe_rl.data.records import Record
+
+    require_known([method], ["tracker", *METHODS], where="estimator", kind="method")
+    if method == "switching" and len(prior.model.modes) < 2:
+        raise UserError(f"estimator: model '{prior.model.name}' has no modes to switch between. Choose another.")
+    defaults = {key: value for key, value in _DEFAULTS.items() if key not in settings.model_fields_set}
+    settings = settings.model_copy(update={**defaults, "method": method})
+    space = make_space(prior, settings.bounds)
+
+    def estimate(inputs: Floats, readings: Floats, tracked: Estimate) -> Estimate:
+        readings = np.where(np.isfinite(noise_sd), readings, np.nan)
+        if np.isnan(readings).all():
+            return tracked
+        record = Record(as_floats(inputs), readings, "the trial", [], [])
+        task = Task(prior, (record,), noise_sd, settings, guess=space.from_standard(tracked.centre))
+        task.space = space
+        try:
+            return run_method(task).estimate
+        except ModelError:
+            return tracked
+
+    return estimate

@@ -1,0 +1,148 @@
+"""Warnings, in plain words."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from doe_rl.calibration.descent import Minimum, trust_region
+from doe_rl.calibration.result import Calibration, FittedEstimate, root_mean_square
+from doe_rl.calibration.task import Task
+from doe_rl.support.arrays import Flags, Floats
+
+_MISFIT = 0.03  # systematic error, over the readings' standard deviation
+_HOPELESS = 0.5  # the same for all error
+_UNINFORMED = 0.9  # posterior standard deviation, over the prior's
+_TIED = 0.995  # correlation
+_SURPRISE = 5.0  # prior standard deviations
+_RIVAL = 9.0  # chi-square above the best
+
+
+def misfit(task: Task, errors: Floats) -> list[str]:
+    """Where `errors` [N] are more than scatter about the curve, or more than the given noise."""
+    warnings = []
+    for index, record in enumerate(task.records):
+        series_here = [series for series in task.series if series.record == index]
+        for series in series_here:
+            channel, part = task.model.outputs[series.output], errors[series.place]
+            # An output that a test hardly excites is judged by its livelier fellows in the same unit.
+            spread = max(
+                float(task.readings[other.place].std())
+                for other in series_here
+                if task.model.outputs[other.output].unit == channel.unit
+            )
+            rmse, stated = root_mean_square(part), task.sd[series.output]
+            neighbours = part[1:] @ part[:-1] / max(part @ part, 1e-300)
+            systematic = rmse * math.sqrt(max(neighbours, 0.0)) * (neighbours > min(3.0 / math.sqrt(len(part)), 0.7))
+            size = f"{rmse:.3g} {channel.unit}".strip()
+            opening = f"The model does not fit the {channel.name} of {record.source}: the RMSE is {size}"
+            if spread > 0.0 and (systematic > _MISFIT * spread or rmse > max(_HOPELESS * spread, 3.0 * stated)):
+                warnings.append(
+                    f"{opening}, {100 * rmse / spread:.0f} % of the readings' standard deviation"
+                    f"{', and the misfit is systematic' if systematic else ''}. "
+                    "Look at the residuals, and check the columns, units and fixed parameters."
+                )
+            elif task.settings.noise == "given" and len(part) * (rmse / stated) ** 2 > 1.5 * chdtri(len(part), 1e-3):
+                warnings.append(
+                    f"{opening}, against a given noise of {stated:.3g}, so the intervals are too narrow. "
+                    'Raise noise.sd, or set calibration.noise = "correlated".'
+                )
+    if task.noise_root is not None:
+        ratio = root_mean_square(task.whiten(errors))
+        if len(errors) * ratio**2 > 1.5 * chdtri(len(errors), 1e-3):
+            warnings.append(
+                f"The residuals are {ratio:.2g} times what the given covariance allows: the intervals are too narrow."
+            )
+    if not task.noise_is_given and len(errors) < len(task.prior) + 5:
+        warnings.append(
+            f"{len(errors)} readings are too few to fit {len(task.prior)} parameters and estimate the noise. "
+            'Add data, fix some parameters, or set calibration.noise = "given".'
+        )
+    return warnings
+
+
+def undetermined(estimate: FittedEstimate, factor: Floats, held: Flags, *, with_prior: bool) -> list[str]:
+    """Unknowns that the data fix poorly, or only in combination. `factor` [P, P] is the covariance's, for points."""
+    names, mean, interval, spread = estimate.prior.names, estimate.mean, estimate.interval(), estimate.spread
+    correlation = factor @ factor.T / np.outer(spread, spread)
+    warnings, flagged = [], held.copy()
+    for index, name in enumerate(names):
+        low, high = interval[name]
+        if held[index]:
+            tied = [other for j, other in enumerate(names) if not held[j] and abs(correlation[index, j]) > 0.3]
+            warnings.append(
+                f"{name} is not identifiable from these data"
+                + (f": a change in {_listed(tied)} makes up for it" if tied else "")
+                + f". It is held at its prior's centre, {mean[name]:.5g}, with the prior's uncertainty, which the "
+                "other intervals include. Add a test under other conditions, or fix it."
+            )
+        elif spread[index] > _UNINFORMED if with_prior else spread[index] > 1.0 and high - low > 1.5 * abs(mean[name]):
+            flagged[index] = True
+            warnings.append(
+                f"{name} is hardly identifiable from these data: "
+                + (
+                    "its interval is nearly the prior's"
+                    if with_prior
+                    else f"anything from {low:.3g} to {high:.3g} fits"
+                )
+                + ". Add a test under other conditions, or fix it."
+            )
+    for first, second in zip(*np.nonzero(np.triu(np.abs(correlation) > _TIED, 1)), strict=True):
+        if not (flagged[first] or flagged[second]) and min(spread[first], spread[second]) > 0.3:
+            warnings.append(
+                f"{names[first]} and {names[second]} are identifiable only in combination (correlation "
+                f"{correlation[first, second]:.3f}). Use their values together, or fix one."
+            )
+    return warnings
+
+
+def extremes(estimate: FittedEstimate) -> list[str]:
+    """Unknowns at a bound, or far from what the prior expects."""
+    space, warnings = estimate.space, []
+    for index, (parameter, value) in enumerate(zip(estimate.prior.parameters, estimate.mean.values(), strict=True)):
+        name, place, shape = parameter.name, estimate.point[index], estimate.prior.distributions[parameter.name]
+        if min(place - space.low[index], space.high[index] - place) < 1e-4:
+            side = "lower" if place - space.low[index] < space.high[index] - place else "upper"
+            remedy = f"Widen {'parameters' if shape.bounded else 'calibration.bounds'}.{name}, or fix it."
+            if any(math.isclose(value, limit, rel_tol=1e-4) for limit in (parameter.low, parameter.high)):
+                remedy = "That is its physical limit: check the fixed parameters and the units."
+            warnings.append(f"{name} is at its {side} bound, {value:.5g}, and the data push it further. {remedy}")
+        elif abs(place) - 2.0 * estimate.spread[index] > _SURPRISE:
+            warnings.append(
+                f"{name} = {value:.5g} lies {abs(place):.0f} standard deviations from its prior's centre. "
+                "Check the units, and that the experiment is meant for this material."
+            )
+    return warnings
+
+
+def rivals(result: Calibration, best: Minimum, others: Sequence[Minimum], held: Flags) -> tuple[list[str], list[str]]:
+    """Warnings of other minima that fit about as well, and notes of those that give the very same curve."""
+    task, estimate, warnings, notes = result.task, result.estimate, list[str](), list[str]()
+    assert isinstance(estimate, FittedEstimate)
+    independent = sum(item["independent_readings"] for item in result.details["noise"].values()) or len(task.readings)
+    unit = 1.0 if task.noise_is_given or task.settings.use_prior else best.cost / independent
+    seen = [best.point]
+    for other in others:
+        if other.cost > best.cost + _RIVAL * unit + len(task.readings) * task.resolution**2:
+            continue
+        rival = trust_region(task, np.where(held, best.point, other.point), held) if held.any() else other
+        apart = np.abs(rival.point - np.array(seen)) > np.maximum(2.0 * estimate.spread, 0.1)
+        if not apart.any(axis=1).all() or rival.cost > other.cost + unit:
+            continue
+        seen.append(rival.point)
+        values = zip(task.prior.names, task.space.values(rival.point), apart[0], strict=True)
+        where = _listed([f"{name} {value:.4g}" for name, value, differs in values if differs])
+        mine, theirs = task.residuals(np.array([best.point, rival.point]))
+        if root_mean_square(mine - theirs) < 0.01 * root_mean_square(mine) + task.resolution:
+            notes.append(f"The same curve results from {where}. The values nearer the prior are reported.")
+        else:
+            warnings.append(
+                f"A rival minimum fits about as well (cost {100 * (rival.cost / best.cost - 1):+.2g} %), with {where}, "
+                "outside the intervals. Add another test, or rule it out with calibration.bounds."
+            )
+    return warnings[:3], notes[:1]
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -1,0 +1,106 @@
+"""How much the residuals' noise blurs a fit, allowing for their correlation along each record.
+
+The cosine transform turns stationary noise into nearly independent coefficients, whose variances are its spectrum.
+Slow misfit sits in the first few, however densely the curve is sampled. The fit has absorbed much of exactly those,
+so their variance is inferred from a family of spectra, given what the fit would have left of each (Whittle's
+likelihood). Faster coefficients are many, and are averaged by the octave.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct, next_fast_len
+
+from doe_rl.calibration.task import Task
+from doe_rl.support.arrays import Floats
+
+_SLOW = 64
+_FEWEST = 12  # readings from which to judge a correlation
+_PADDED_FROM = 2048
+
+
+class Noise(NamedTuple):
+    """In units of the task's noise, so that a variance of 1 is as stated."""
+
+    scatter: Floats  # [P, P] covariance of the weighted sensitivities times the noise: a sandwich's filling
+    variance: Floats  # [O] of one reading
+    effective: Floats  # [O] variance of the independent noise that would blur the fit as much
+
+
+def measure_noise(task: Task, residuals: Floats, jacobian: Floats, inverse: Floats) -> Noise:
+    """`jacobian` [P, N] has the unknowns that were fitted, and `inverse` [P, P] is the inverse of the curvature."""
+    weighted = jacobian if task.settings.weighting == "rows" else jacobian * task.weights
+    outputs = len(task.sd)
+    grams = [weighted[:, series.place] @ weighted[:, series.place].T for series in task.series]
+    gram = np.sum(grams, axis=0)
+    if task.noise_is_given:
+        return Noise(gram, np.ones(outputs), np.ones(outputs))
+    squares, counts, leverage, blur = np.zeros((4, outputs))
+    for series in task.series:
+        part = residuals[series.place]
+        squares[series.output] += part @ part
+        counts[series.output] += len(part)
+        leverage[series.output] += np.sum(inverse * (weighted[:, series.place] @ jacobian[:, series.place].T))
+    # Two more degrees of freedom widen a normal interval about as Student's t does.
+    spare = counts - leverage
+    variance = np.where(spare > 0.5, squares / np.maximum(spare - 2.0, 0.1 * np.maximum(spare, 0.5)), 1.0)
+    variance = np.maximum(variance, task.resolution**2)
+    scatter = np.zeros(gram.shape)
+    for series, own in zip(task.series, grams, strict=True):
+        place, least = series.place, variance[series.output]
+        if task.settings.noise == "correlated" and place.stop - place.start >= _FEWEST:
+            slopes = None if weighted is jacobian else jacobian[:, place]
+            own = _correlated(residuals[place], weighted[:, place], slopes, inverse, gram, least)
+        else:
+            own = own * least
+        scatter += own
+        blur[series.output] += np.sum(inverse * own)
+    return Noise(scatter, variance, np.maximum(variance, blur / np.maximum(leverage, 1e-12)))
+
+
+def _correlated(
+    residuals: Floats, weighted: Floats, slopes: Floats | None, inverse: Floats, gram: Floats, least: float
+) -> Floats:
+    """One series' part [P, P] of the scatter. No frequency counts as quieter than `least`."""
+    count = len(residuals)
+    length = count if count < _PADDED_FROM else next_fast_len(count, real=True)
+    power = dct(residuals, n=length, norm="ortho") ** 2 * (length / count)
+    waves = dct(weighted, n=length, norm="ortho")
+    slow = min(_SLOW, count)
+    influence = (waves if slopes is None else dct(slopes, n=length, norm="ortho"))[:, :slow].T @ inverse
+    absorbed = influence @ waves[:, :slow]
+    leaked = np.maximum(np.sum((influence @ gram) * influence, axis=1) - np.sum(absorbed**2, axis=1), 0.0)
+    spectrum = np.empty(length)
+    spectrum[:slow] = _slow_spectrum(power[:slow], (np.eye(slow) - absorbed) ** 2, leaked)
+    first = slow
+    while first < length:
+        last = 2 * first if 3 * first <= length else length
+        spectrum[first:last] = power[min(first, length - slow // 2) : last].mean()
+        first = last
+    return (waves * np.maximum(spectrum, least)) @ waves.T
+
+
+def _slow_spectrum(power: Floats, kept: Floats, leaked: Floats) -> Floats:
+    """The posterior mean of the noise's spectrum [K], from the residuals' `power` [K].
+
+    Noise at frequency j adds `kept[k, j]` of its power to residual k, and all other noise adds `leaked[k]`.
+    """
+    shapes, log_prior = _spectra(len(power))
+    expected = shapes @ kept.T + shapes[:, -1:] * leaked + 1e-12
+    levels = np.mean(power / expected, axis=1) + 1e-300
+    freedom = min(expected[0].sum(), len(power))
+    log_posterior = log_prior - 0.5 * freedom * (np.mean(np.log(expected), axis=1) + np.log(levels))
+    odds = np.exp(log_posterior - log_posterior.max())
+    return (odds * levels) @ shapes / odds.sum()
+
+
+@functools.cache
+def _spectra(count: int) -> tuple[Floats, Floats]:
+    """Candidate spectra [G, K] and their log prior: white noise, or that plus rough or smooth slow noise."""
+    corner, height, order, frequency = np.ix_(
+        np.geomspace(1.0, 64.0, 7), np.geomspace(2.0, 2e7, 15), np.array([1.0, 2.0]), np.arange(count)
+    )
+    coloured = (1.0 + height / (1.0 + (frequency / corner) ** 2) ** order).reshape(-1, count)
+    odds = np.append(len(coloured), np.ones(len(coloured)))
+    return np.vstack([np.ones(count), coloured]), np.log(odds)

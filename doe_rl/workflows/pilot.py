@@ -1,0 +1,19 @@
+"""Start an experiment from what a first specimen showed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from doe_rl.calibration.result import Calibration
+from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.workflows.calibrate import Source, calibrate, next_experiment
+
+
+def apply_pilot(
+    experiment: str | Path | Experiment, files: Source | Sequence[Source], *, seed: int = 0
+) -> tuple[Experiment, Calibration]:
+    """The experiment with the prior and noise that the pilot suggests (docs/calibration.md), and the pilot's fit."""
+    experiment = load_experiment(experiment)
+    result = calibrate(experiment, files, seed=seed)
+    updated, warnings = next_experiment(experiment, result)
+    return updated, replace(result, warnings=(*result.warnings, *warnings))
