@@ -15,8 +15,13 @@ _HOMES = {
     "Estimate": "tracking.belief",
     "Experiment": "envs.experiment",
     "ModelError": "support.errors",
+    "Trial": "rig.trial",
     "UserError": "support.errors",
+    "benchmark": "workflows.benchmark",
+    "design": "workflows.design",
     "load_experiment": "envs.experiment",
+    "simulate": "workflows.simulate",
+    "train": "workflows.train",
 }
 __all__ = list(_HOMES)
 

@@ -41,15 +41,12 @@ class Actions:
         """Total input values [B, sub-steps, I] of one action each."""
         return _ramps(self.moves, positions, actions)
 
-    def path(self, actions: Sequence[int] | Ints) -> Floats:
+    def path(self, actions: Sequence[int] | Ints, *, stop_at_limit: bool = False) -> Floats:
         """Total input values [T, I] of a sequence of actions from the start."""
-        position, ramps = self.moves.start[None], [np.zeros((0, len(self.moves.start)))]
-        for number, action in enumerate(actions, start=1):
-            if not self.masks(position)[0, action]:
-                raise UserError(f"Action {number}, '{self.names[action]}', passes a limit. Change it, or the limits.")
-            ramps.append(self.ramps(position, np.array([action], dtype=np.int64))[0])
-            position = ramps[-1][-1:]
-        return np.concatenate(ramps)
+        inputs = _path(self.moves, np.array(actions, dtype=np.int64))
+        if (taken := len(inputs) // self.moves.sub_steps) < len(actions) and not stop_at_limit:
+            raise UserError(f"Action {taken + 1}, '{self.names[actions[taken]]}', passes a limit. Change one of them.")
+        return inputs
 
     def indices(self, names: Sequence[str], *, where: str) -> list[int]:
         require_known(names, self.names, where=where, kind="action")
@@ -151,3 +148,18 @@ def _ramps(moves: Moves, positions: Floats, actions: Ints) -> Floats:
     for episode in range(len(positions)):
         write_ramp(moves, positions[episode], actions[episode], ramps[episode])
     return ramps
+
+
+@kernel
+def _path(moves: Moves, actions: Ints) -> Floats:
+    """Up to the first action that is not allowed."""
+    inputs, rows = np.zeros((len(actions) * moves.sub_steps, len(moves.start))), 0
+    mask = np.zeros(len(moves.increments), dtype=np.bool_)
+    for action in actions:
+        position = inputs[rows - 1] if rows else moves.start
+        write_mask(moves, position, mask)
+        if not mask[action]:
+            break
+        write_ramp(moves, position, action, inputs[rows : rows + moves.sub_steps])
+        rows += moves.sub_steps
+    return inputs[:rows]

@@ -69,10 +69,10 @@ class Episodes:
             theirs[:] = mine[indices]
         return taken
 
-    def estimate(self, episode: int) -> Estimate:
-        """The tracker's belief; once the episode is over, the experiment's final estimator has the last word."""
+    def estimate(self, episode: int, *, final: bool = False) -> Estimate:
+        """The tracker's belief or, if `final`, the result of the experiment's final estimator."""
         estimate, rows = estimate_from(self.experiment.prior, self.beliefs, episode), self.rows[episode]
-        if self.experiment.estimator is None or not self.done[episode] or rows == 0:
+        if self.experiment.estimator is None or not final or rows == 0:
             return estimate
         return self.experiment.estimator(self.inputs[episode, :rows], self.readings[episode, :rows], estimate)
 

@@ -20,11 +20,13 @@ from doe_rl.models.catalogue import build_model
 from doe_rl.support.arrays import Floats, as_floats
 from doe_rl.support.errors import ModelError, UserError, require_known
 from doe_rl.support.settings import apply_overrides, read_toml, validate
-from doe_rl.support.shipped import locate
+from doe_rl.support.shipped import locate, shipped_files
 from doe_rl.support.storage import FORMAT_VERSION, write_atomically
 from doe_rl.tracking.base import Tracker, make_tracker
 from doe_rl.tracking.prior import Prior, make_prior
 from doe_rl.tracking.problem import Problem, make_problem
+
+EXPERIMENT_FILE = "experiment.toml"
 
 
 class Experiment:
@@ -140,10 +142,11 @@ class Experiment:
 
 
 def load_experiment(source: str | Path | Experiment, overrides: Mapping[str, Any] | None = None) -> Experiment:
-    """The experiment with a shipped name, or in a TOML file, with any `{"dotted.key": value}` overrides."""
+    """The experiment with a shipped name, in a TOML file or in a run folder, with any `{"dotted.key": value}` overrides."""
     if isinstance(source, Experiment):
         return source.with_settings(overrides) if overrides else source
-    path = locate(source, "envs")
+    in_run = Path(source) / EXPERIMENT_FILE
+    path = in_run if source not in shipped_files("envs") and in_run.is_file() else locate(source, "envs")
     table = {"name": path.stem, **read_toml(path)}
     try:
         table = resolve_attachments(table, path.parent)

@@ -51,7 +51,7 @@ class Game:
         if experiment.estimator is not None and scoring.nse_weight and episodes.done[which].any():
             # The final estimator speaks for the NSE term only.
             nse_only = scoring._replace(offset=0.0, entropy_weight=0.0, kl_weight=0.0)
-            final = np.array([episodes.estimate(episode).centre for episode in which])
+            final = np.array([episodes.estimate(episode, final=episodes.done[episode]).centre for episode in which])
             totals += scores(experiment.problem, nse_only, final, roots, truths)
             totals -= scores(experiment.problem, nse_only, means, roots, truths)
         for index in np.flatnonzero(episodes.precise[which]):

@@ -50,6 +50,11 @@ def make_scoring(reward: RewardSettings, budget: BudgetSettings, prior: Prior, a
     )
 
 
+def information_scoring(scoring: Scoring) -> Scoring:
+    """Entropy reduction alone, over the whole budget."""
+    return scoring._replace(offset=0.0, entropy_weight=1.0, kl_weight=0.0, nse_weight=0.0, precision=np.zeros(0))
+
+
 def _blind_paths(reward: RewardSettings, decisions: int, inputs: list[str], actions: Actions) -> list[Floats]:
     if not reward.blind_paths:
         generator = np.random.default_rng(0)

@@ -31,8 +31,6 @@ class Specimens:
     def redraw(self, which: Flags, generator: np.random.Generator) -> None:
         """Replace these specimens. A material that the model rejects is drawn again."""
         prior, pending = self.experiment.specimen_prior, np.flatnonzero(which)
-        sd = np.where(np.isfinite(self.experiment.noise_sd), self.experiment.specimen_noise_sd, np.nan)
-        self.noise[pending] = sd * generator.standard_normal((len(pending), *self.noise.shape[1:]))
         self.states[pending], self.loads[pending] = prior.model.initial_state, 0
         for _ in range(_DRAWS):
             self.parameters[pending] = prior.to_parameters(generator.standard_normal((len(pending), len(prior))))
@@ -42,9 +40,12 @@ class Specimens:
             prior.model.pass_on_interrupt()
             pending, status = pending[status != 0], status[status != 0]
             if not len(pending):
-                return
-        cause = prior.model.failure(int(status[0]), self.parameters[pending[0]])
-        raise ModelError(f"{_DRAWS} materials in a row from the prior were impossible; narrow it. {cause}")
+                break
+        else:
+            cause = prior.model.failure(int(status[0]), self.parameters[pending[0]])
+            raise ModelError(f"{_DRAWS} materials in a row from the prior were impossible; narrow it. {cause}")
+        sd = np.where(np.isfinite(self.experiment.noise_sd), self.experiment.specimen_noise_sd, np.nan)
+        self.noise[which] = sd * generator.standard_normal((which.sum(), *self.noise.shape[1:]))
 
     def measure(self, inputs: Floats, which: Flags) -> Floats:
         """Load these specimens through `inputs` [B, k, I], and return noisy readings [B, k, O]; NaN for the others."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
 
 
 class UserError(ValueError):
@@ -27,3 +29,12 @@ def require_known(names: Iterable[str], choices: Iterable[str], *, where: str, k
     for name in names:
         if name not in known:
             raise UserError(f"{where}: unknown {kind} '{name}'. {suggest(name, known)}")
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """An optional dependency, or an error that names its install command."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        command = f'pip install ".[{extra}]"'
+        raise UserError(f"This needs the '{extra}' extra ({error}). In doe-rl's folder, run: {command}") from None

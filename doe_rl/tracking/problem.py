@@ -36,6 +36,18 @@ def make_problem(prior: Prior, noise_sd: Floats) -> Problem:
     return Problem(prior.model.compiled, prior.compiled, 1.0 / as_floats(noise_sd))
 
 
+def information_of(problem: Problem, materials: Floats, inputs: Floats) -> Floats:
+    """The information [K] in nats that a test with `inputs` [T, I] holds about each of `materials` [K, P].
+
+    It is NaN for a material at which the model fails.
+    """
+    return log_determinants(linearised_roots(problem, materials, inputs, np.array([len(inputs)])))[:, 0]
+
+
+def log_determinants(roots: Floats) -> Floats:
+    return np.log(np.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1)
+
+
 @kernel
 def make_workspace(problem: Problem, directions: int, rows: int) -> Workspace:
     parameters, states, outputs = len(problem.prior.values), len(problem.model.initial_state), len(problem.weights)
@@ -95,19 +107,22 @@ def linearise_history(problem: Problem, work: Workspace, standard: Floats, input
 
 
 @kernel
-def linearised_roots(problem: Problem, standard: Floats, inputs: Floats, readings: Floats, rows: Ints) -> Floats:
-    """Roots [B, P, P] of the posterior precision after `rows` [B] readings, linearised at `standard` [B, P].
+def linearised_roots(problem: Problem, materials: Floats, inputs: Floats, ends: Ints) -> Floats:
+    """Roots [K, n, P, P] of the posterior precision after `ends` [n] rows of `inputs`, at each of `materials` [K, P].
 
-    Of `readings`, only which are NaN matters. The logarithm of a root's determinant is the information in nats.
+    The logarithm of a root's determinant is the information in nats.
     """
-    count, unknowns = standard.shape
-    work, roots = make_workspace(problem, unknowns, inputs.shape[1]), np.zeros((count, unknowns, unknowns))
-    for episode in range(count):
-        stop = rows[episode]
-        cost = linearise_history(problem, work, standard[episode], inputs[episode, :stop], readings[episode, :stop])
-        if not math.isfinite(cost):
-            set_identity(work.system, math.nan)
-        copy_matrix(work.system, roots[episode])
+    count, unknowns = materials.shape
+    work, roots = make_workspace(problem, unknowns, len(inputs)), np.zeros((count, len(ends), unknowns, unknowns))
+    readings = np.zeros((len(inputs), len(problem.weights)))  # their values do not matter
+    for material in range(count):
+        linearise_history(problem, work, materials[material], inputs[:0], readings[:0])
+        first = 0
+        for index, end in enumerate(ends):
+            if linearise(problem, work, inputs[first:end], readings[first:end])[0] == math.inf:
+                set_identity(work.system, math.nan)
+            copy_matrix(work.system, roots[material, index])
+            first = end
     return roots
 
 

@@ -1,0 +1,44 @@
+"""Finding a policy by name."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from doe_rl.agents.fixed_design import exhaustive_design, optimise_design
+from doe_rl.agents.policies import FixedPolicy, GreedyPolicy, Policy, RandomPolicy
+from doe_rl.agents.runs import open_run
+from doe_rl.envs.experiment import Experiment
+from doe_rl.support.errors import UserError, suggest
+
+BUILT_IN = ("random", "greedy", "optimised", "exhaustive")
+_RIVAL_EFFORT = 3.0
+
+
+def find_policy(name: str | os.PathLike[str], experiment: Experiment) -> Policy:
+    """A built-in policy, one of the experiment's `[protocols]`, or the policy of a run folder."""
+    generator = np.random.default_rng(0)  # a fixed design is one design, whatever the trial's seed
+    if name == "random":
+        return RandomPolicy()
+    if name == "greedy":
+        return GreedyPolicy()
+    if name == "optimised":
+        return FixedPolicy(optimise_design(experiment, generator, effort=_RIVAL_EFFORT))
+    if name == "exhaustive":
+        return FixedPolicy(exhaustive_design(experiment, generator))
+    if isinstance(name, str) and name in experiment.settings.protocols:
+        return FixedPolicy(protocol_actions(experiment, name))
+    if Path(name).exists():
+        return open_run(Path(name)).policy_for(experiment)
+    choices = [*BUILT_IN, *experiment.settings.protocols]
+    raise UserError(f"'{os.fspath(name)}' is neither a run folder nor a policy. {suggest(os.fspath(name), choices)}")
+
+
+def protocol_actions(experiment: Experiment, name: str) -> list[int]:
+    where = f"{experiment.source}: protocols.{name}"
+    actions = experiment.actions.indices(experiment.settings.protocols[name], where=where)[: experiment.decisions]
+    try:
+        experiment.actions.path(actions)
+    except UserError as error:
+        raise UserError(f"{where}: {error}") from None
+    return actions

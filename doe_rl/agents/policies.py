@@ -1,0 +1,70 @@
+"""Policies: each picks an action for every episode, from what the experimenter knows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from doe_rl.agents.imagination import Imagination
+from doe_rl.agents.network import Network
+from doe_rl.agents.recipe import Recipe
+from doe_rl.agents.search import plan
+from doe_rl.envs.episodes import Episodes
+from doe_rl.envs.rewards import information_scoring
+from doe_rl.support.arrays import Floats, Ints
+
+
+class Policy(Protocol):
+    def act(self, episodes: Episodes, generator: np.random.Generator) -> Ints:
+        """An allowed action [B] for each running episode, and any action for the others."""
+
+
+class RandomPolicy:
+    def act(self, episodes: Episodes, generator: np.random.Generator) -> Ints:
+        return _best_allowed(episodes, generator.random(episodes.masks.shape))
+
+
+@dataclass(frozen=True)
+class FixedPolicy:
+    """The same actions whatever is measured. Past their end it takes the first that is allowed."""
+
+    actions: Sequence[int]
+
+    def act(self, episodes: Episodes, generator: np.random.Generator) -> Ints:
+        wanted = np.array([*self.actions, 0])[np.minimum(episodes.spent, len(self.actions))]
+        return _best_allowed(episodes, np.eye(episodes.masks.shape[1])[wanted])
+
+
+@dataclass(frozen=True)
+class GreedyPolicy:
+    """The action whose own readings add the most information, on average over the belief."""
+
+    particles: int = 32
+
+    def act(self, episodes: Episodes, generator: np.random.Generator) -> Ints:
+        (count, width), scoring = episodes.masks.shape, information_scoring(episodes.experiment.scoring)
+        world = Imagination(episodes, generator, nodes=count * (1 + width), particles=self.particles, scoring=scoring)
+        parents, actions = (np.ascontiguousarray(x) for x in np.nonzero(episodes.masks & ~episodes.done[:, None]))
+        gains = np.zeros((count, width))
+        gains[parents, actions] = world.expand(parents, actions, count + np.arange(len(parents)), observe=False).rewards
+        return _best_allowed(episodes, gains)
+
+
+@dataclass(frozen=True)
+class LearnedPolicy:
+    """A trained network's favourite action, or the result of a search that it guides."""
+
+    network: Network
+    recipe: Recipe
+
+    def act(self, episodes: Episodes, generator: np.random.Generator) -> Ints:
+        recipe = self.recipe
+        if recipe.algorithm != "alphazero" or recipe.deployment.simulations == 0:
+            return _best_allowed(episodes, self.network(episodes.observations)[0][:, : episodes.masks.shape[1]])
+        settings = recipe.search.model_copy(update=recipe.deployment.model_dump())
+        return plan(episodes, self.network, settings, generator).actions
+
+
+def _best_allowed(episodes: Episodes, merits: Floats | np.ndarray) -> Ints:
+    return np.where(episodes.masks, np.nan_to_num(merits, nan=-1e30), -np.inf).argmax(axis=1)

@@ -1,0 +1,114 @@
+"""A run folder: a policy with all that it needs.
+
+run.json                 the seed and the request; its presence marks the folder as a run
+experiment.toml, files/  the experiment as trained on, after any pilot data, and the files that it names
+agent.toml               the recipe, with every default written out
+policy.safetensors       the latest network and its value scale
+checkpoint.safetensors   what `--resume` needs
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from doe_rl.agents.network import Network, load_network
+from doe_rl.agents.policies import LearnedPolicy
+from doe_rl.agents.recipe import Recipe, load_recipe
+from doe_rl.envs.experiment import EXPERIMENT_FILE, Experiment, load_experiment
+from doe_rl.support.errors import UserError
+from doe_rl.support.storage import read_json, write_atomically, write_json
+
+_MARKER, _RECIPE = "run.json", "agent.toml"
+
+
+@dataclass(frozen=True)
+class Run:
+    """A training run. It can stand wherever the path of its folder can. Public: `folder` and `experiment`."""
+
+    folder: Path
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        return load_experiment(self.folder / EXPERIMENT_FILE)
+
+    @property
+    def recipe(self) -> Recipe:
+        return load_recipe(self.folder / _RECIPE)
+
+    @property
+    def request(self) -> dict[str, Any]:
+        return read_json(self.folder / _MARKER, "run")
+
+    @property
+    def policy_file(self) -> Path:
+        return self.folder / "policy.safetensors"
+
+    @property
+    def checkpoint_file(self) -> Path:
+        return self.folder / "checkpoint.safetensors"
+
+    def network(self) -> tuple[Network, dict[str, Any]]:
+        """The latest network, and notes on how far its training got."""
+        if not self.policy_file.exists():
+            raise UserError(f"{self.folder} has no policy yet. Continue its training with --resume.")
+        return load_network(self.policy_file)
+
+    def policy_for(self, experiment: Experiment) -> LearnedPolicy:
+        """The policy, if it can read this experiment's observations and means the same by each action."""
+        mine, theirs = _interface(self.experiment), _interface(experiment)
+        for what in mine:
+            if mine[what] != theirs[what]:
+                raise UserError(
+                    f"{self.folder} was trained with {what} {mine[what]}, but '{experiment.name}' has {theirs[what]}. "
+                    "Use the run folder as the experiment, or train anew."
+                )
+        return LearnedPolicy(self.network()[0], self.recipe)
+
+    def save_recipe(self, recipe: Recipe) -> None:
+        write_atomically(self.folder / _RECIPE, tomli_w.dumps(recipe.model_dump(exclude_none=True)))
+
+
+def is_run(folder: str | Path | Run) -> bool:
+    return (Path(folder) / _MARKER).is_file()
+
+
+def open_run(folder: str | Path | Run) -> Run:
+    if not is_run(folder):
+        raise UserError(f"{Path(folder)} is not a run folder: it has no {_MARKER}. Name one that `doe-rl train` wrote.")
+    read_json(Path(folder) / _MARKER, "run")
+    return Run(Path(folder))
+
+
+def require_free(folder: Path) -> None:
+    if is_run(folder):
+        raise UserError(f"{folder} already holds a run. Continue it with --resume, or choose another --out.")
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise UserError(f"{folder} exists and is not an empty folder. Choose another --out.")
+
+
+def create_run(folder: Path, experiment: Experiment, recipe: Recipe, request: dict[str, Any]) -> Run:
+    require_free(folder)
+    run = Run(folder)
+    experiment.save(folder / EXPERIMENT_FILE)
+    run.save_recipe(recipe)
+    write_json(folder / _MARKER, "run", request)
+    return run
+
+
+def _interface(experiment: Experiment) -> dict[str, Any]:
+    model, moves = experiment.model, experiment.actions.moves
+    return {
+        "the channels": [f"{channel.name} {channel.unit}".strip() for channel in (*model.inputs, *model.outputs)],
+        "the unknowns": experiment.parameter_names,
+        "budget.decisions": experiment.decisions,
+        "actions.sub_steps": experiment.sub_steps,
+        "the steps": moves.increments.tolist(),
+        "the levels": np.where(np.isnan(moves.levels), None, moves.levels).tolist(),  # type: ignore[call-overload]
+    }

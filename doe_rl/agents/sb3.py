@@ -1,0 +1,160 @@
+"""Stable-Baselines3's MaskablePPO and DQN as learners.
+
+They get what AlphaZero gets: batched episodes on two threads, and rewards centred and scaled by random play. Their
+networks are exported as plain arrays, so a run folder holds no pickle.
+"""
+
+import inspect
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv
+
+from doe_rl.agents.learner import (
+    Arrays,
+    episodes_per_iteration,
+    export_layers,
+    export_state,
+    import_layers,
+    import_state,
+    shard_sizes,
+)
+from doe_rl.agents.network import Network, ValueScale, read_scale
+from doe_rl.agents.recipe import Recipe, scheduled
+from doe_rl.agents.selfplay import measure_scale
+from doe_rl.envs.environment import make_spaces
+from doe_rl.envs.experiment import Experiment
+from doe_rl.envs.game import Game
+from doe_rl.support.arrays import Floats, Singles
+from doe_rl.support.errors import require_known
+from doe_rl.support.parallel import map_on_threads
+
+_BUFFER_ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones")
+_DQN_COUNTERS = ("num_timesteps", "_n_calls", "exploration_rate")
+
+
+class BatchedEnv(VecEnv):
+    """SB3's vector interface over shards of a `Game`."""
+
+    def __init__(self, experiment: Experiment, count: int) -> None:
+        self.experiment, self.sizes, self.scale = experiment, shard_sizes(count), ValueScale()
+        self.returns: list[float] = []
+        self.render_mode = None
+        super().__init__(count, *make_spaces(experiment))
+
+    def reseed(self, seed: np.random.SeedSequence) -> None:
+        self.generators = [np.random.default_rng(child) for child in seed.spawn(len(self.sizes))]
+        self.returns = []
+
+    def reset(self) -> Singles:
+        self.games = [Game(self.experiment, *pair) for pair in zip(self.sizes, self.generators, strict=True)]
+        return self._gather("observations")
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.actions = np.split(actions.astype(np.int64), np.cumsum(self.sizes)[:-1])
+
+    def step_wait(self) -> tuple[Singles, Floats, np.ndarray, list[dict[str, Any]]]:
+        before = self.scale.baseline(self._gather("observations"))
+        rewards = np.concatenate(map_on_threads(lambda i: self.games[i].step(self.actions[i]), range(len(self.games))))
+        done, last = self._gather("done"), self._gather("observations")
+        rewards = (rewards - before + ~done * self.scale.baseline(last)) / self.scale.spread
+        for game, generator in zip(self.games, self.generators, strict=True):
+            if (ended := game.episodes.done.copy()).any():
+                self.returns += game.returns[ended].tolist()
+                game.restart(ended, generator)
+        infos = [{"terminal_observation": seen} if over else {} for seen, over in zip(last, done, strict=True)]
+        return self._gather("observations"), rewards, done, infos
+
+    def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+        """The only method that SB3 calls is `action_masks`."""
+        return list(self._gather("masks"))
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [self.env_method if attr_name == "action_masks" else getattr(self, attr_name)] * self.num_envs
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False] * self.num_envs
+
+    def close(self) -> None:
+        self.games = []
+
+    def _gather(self, name: str) -> np.ndarray:
+        return np.concatenate([getattr(game.episodes, name) for game in self.games])
+
+
+class StableBaselines:
+    def __init__(self, experiment: Experiment, recipe: Recipe) -> None:
+        self.experiment, self.recipe, self.is_ppo = experiment, recipe, recipe.algorithm == "ppo"
+        self.env = BatchedEnv(experiment, episodes_per_iteration(experiment, recipe))
+        self.steps = self.env.num_envs * experiment.decisions
+        self.model = self._build(seed=0)
+
+    def begin(self, seed: np.random.SeedSequence, start: Network | None) -> None:
+        self.env.scale = measure_scale(self.experiment, np.random.default_rng(seed))
+        self.model = self._build(seed=int(seed.generate_state(1)[0]))
+        if start is not None:
+            import_layers(self._actor(), start)
+            if not self.is_ppo:
+                import_layers(self.model.q_net_target.q_net, start)
+
+    def iterate(self, seed: np.random.SeedSequence, progress: float) -> dict[str, float]:
+        model, rate = self.model, scheduled(self.recipe.training.learning_rate, progress)
+        # Fresh generators and episodes make an iteration depend on the checkpoint alone.
+        model.set_random_seed(int(seed.generate_state(1)[0]))
+        self.env.reseed(seed)
+        model._last_obs, model.lr_schedule = None, lambda _: rate
+        if not self.is_ppo:
+            cooled = min(1.0, progress / model.exploration_fraction)
+            chance = scheduled([model.exploration_initial_eps, model.exploration_final_eps], cooled)
+            model.exploration_schedule = lambda _: chance
+        model.learn(self.steps, reset_num_timesteps=False, log_interval=None)
+        losses = {name: float(value) for name, value in model.logger.name_to_value.items() if name.endswith("loss")}
+        return {"return/mean": float(np.mean(self.env.returns)), "return/sd": float(np.std(self.env.returns)), **losses}
+
+    def network(self) -> Network:
+        return Network(export_layers(self._actor()))
+
+    def checkpoint(self) -> tuple[Arrays, dict[str, Any]]:
+        model = self.model
+        arrays, notes = export_state(model.policy, model.policy.optimizer), {"scale": vars(self.env.scale)}
+        if self.is_ppo:
+            return arrays, notes
+        buffer, counters = model.replay_buffer, {name: getattr(model, name) for name in _DQN_COUNTERS}
+        arrays |= {f"buffer.{name}": getattr(buffer, name) for name in _BUFFER_ARRAYS}
+        return arrays, {**notes, **counters, "position": buffer.pos, "full": buffer.full}
+
+    def restore(self, arrays: Arrays, notes: dict[str, Any]) -> None:
+        model, self.env.scale = self.model, read_scale(notes["scale"])
+        import_state(model.policy, model.policy.optimizer, arrays)
+        if not self.is_ppo:
+            for name in _BUFFER_ARRAYS:
+                getattr(model.replay_buffer, name)[:] = arrays[f"buffer.{name}"]
+            for name in _DQN_COUNTERS:
+                setattr(model, name, notes[name])
+            model.replay_buffer.pos, model.replay_buffer.full = notes["position"], notes["full"]
+
+    def _build(self, seed: int) -> Any:
+        training, algorithm = self.recipe.training, MaskablePPO if self.is_ppo else DQN
+        defaults: dict[str, Any] = {"gamma": 1.0, "batch_size": training.batch_size}
+        if self.is_ppo:
+            defaults |= {"n_steps": self.experiment.decisions, "n_epochs": training.epochs}
+        else:
+            defaults |= {"buffer_size": training.window * self.steps, "train_freq": 1}
+            defaults["gradient_steps"] = max(1, training.epochs * self.env.num_envs // training.batch_size)
+        require_known(self.recipe.sb3, inspect.signature(algorithm).parameters, where="sb3", kind="argument")
+        policy = {"net_arch": self.recipe.network.hidden, "activation_fn": torch.nn.ReLU}
+        arguments = {**defaults, **self.recipe.sb3, "seed": seed, "device": "cpu", "policy_kwargs": policy}
+        model = algorithm("MlpPolicy", self.env, **arguments)
+        model.set_logger(Logger(None, []))
+        return model
+
+    def _actor(self) -> list[torch.nn.Module]:
+        policy = self.model.policy
+        return [*policy.mlp_extractor.policy_net, policy.action_net] if self.is_ppo else list(policy.q_net.q_net)

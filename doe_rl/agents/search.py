@@ -1,0 +1,110 @@
+"""Monte Carlo tree search over a batch, with one network call per simulation."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import softmax
+
+from doe_rl.agents.imagination import Imagination, Leaves
+from doe_rl.agents.network import Network
+from doe_rl.agents.recipe import SearchSettings, scheduled
+from doe_rl.agents.tree import Rule, back_up, make_trees, root_statistics, select
+from doe_rl.envs.episodes import Episodes
+from doe_rl.support.arrays import Flags, Floats, Ints, Singles
+
+
+class World(Protocol):
+    def expand(self, parents: Ints, actions: Ints, children: Ints) -> Leaves: ...
+
+
+@dataclass(frozen=True)
+class Plan:
+    actions: Ints  # [B]
+    policies: Floats  # [B, A] better than the network's: its training target
+    values: Floats  # [B]
+    gaps: Floats  # [B] between the best and the worst action tried
+
+
+def plan(
+    episodes: Episodes,
+    network: Network,
+    settings: SearchSettings,
+    generator: np.random.Generator,
+    *,
+    progress: float = 1.0,
+    explore: bool = False,
+) -> Plan:
+    """Search from each episode's belief. `progress` runs from 0 to 1 over a training."""
+    world = Imagination(
+        episodes,
+        generator,
+        nodes=len(episodes) * (settings.simulations + 1),
+        particles=settings.particles,
+        terminal_rewards=settings.rewards == "terminal",
+    )
+    masks = episodes.masks & ~episodes.done[:, None]
+    return search(world, episodes.observations, masks, network, settings, generator, progress=progress, explore=explore)
+
+
+def search(
+    world: World,
+    observations: Singles,
+    masks: Flags,
+    network: Network,
+    settings: SearchSettings,
+    generator: np.random.Generator,
+    *,
+    progress: float = 1.0,
+    explore: bool = False,
+) -> Plan:
+    """Search from roots with `observations` [B, F] and `masks` [B, A]. A root with no allowed action is left alone."""
+    (count, width), gumbel, scale = masks.shape, settings.rule == "gumbel", network.scale
+    # PUCT wants values that span about 0 to 1.
+    weight = settings.sharpness / scale.gap if gumbel else 1.0 / (scale.spread * (1.0 if scale.squashed else 4.0))
+    rule = Rule(gumbel, weight, scheduled(settings.c_puct, progress))
+    trees, ended = make_trees(count, settings.simulations, width), ~masks.any(axis=1)
+    logits, values = network(observations)
+    trees.logits[:count] = np.where(masks | ended[:, None], logits[:, :width], -np.inf)
+    trees.values[:count], trees.visits[:count], trees.terminal[:count] = values, 1, ended
+    noise = generator.gumbel(size=masks.shape) * explore
+    schedule = np.ascontiguousarray(_halving_schedules(width, settings.simulations)[masks.sum(axis=1)].T)
+
+    parents, actions, children = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int64), np.arange(count)
+    for wanted_visits in schedule:
+        children += count
+        select(trees, rule, noise, wanted_visits, parents, actions)
+        leaves = world.expand(parents, actions, children)
+        logits, values = network(leaves.observations.reshape(-1, observations.shape[1]))
+        back_up(trees, parents, actions, children, leaves.rewards, leaves.terminal, leaves.masks, logits, values)
+
+    action_values, visits = root_statistics(trees, count)
+    tried = (visits > 0) | ended[:, None]
+    if gumbel:
+        preferences = trees.logits[:count] + weight * action_values
+        finalists = visits >= visits.max(axis=1, keepdims=True) - 1
+        merits = np.where(finalists & tried, preferences + noise, -np.inf)
+    else:
+        preferences = np.where(tried, np.log(np.maximum(visits, 1)) / settings.temperature, -np.inf)
+        merits = preferences + noise  # the Gumbel-max way to sample eq. 36
+    policies = softmax(preferences, axis=1)
+    gaps = np.where(tried, action_values, -np.inf).max(axis=1) - np.where(tried, action_values, np.inf).min(axis=1)
+    return Plan(merits.argmax(axis=1), policies, (policies * action_values).sum(axis=1), gaps)
+
+
+@functools.cache
+def _halving_schedules(width: int, simulations: int) -> Ints:
+    """[A + 1, simulations]: with m allowed actions, the visits that the next one to be searched must have so far."""
+    schedules = np.zeros((width + 1, simulations), dtype=np.int64)
+    for allowed in range(1, width + 1):
+        remaining, phases = min(allowed, simulations), max(1, math.ceil(math.log2(allowed)))
+        sequence, visits = list[int](), 0
+        while len(sequence) < simulations:
+            for _ in range(max(1, simulations // (phases * remaining))):
+                sequence += [visits] * remaining
+                visits += 1
+            remaining = max(min(2, remaining), remaining // 2)
+        schedules[allowed] = sequence[:simulations]
+    return schedules

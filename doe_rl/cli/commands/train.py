@@ -1,0 +1,45 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from doe_rl.cli.options import ColumnOption, ExperimentArgument, JsonOption, SetOption, overrides_from
+from doe_rl.cli.output import print_json, print_parameters, say, warn
+
+
+def command(
+    experiment: ExperimentArgument,
+    more_pilots: Annotated[list[Path] | None, typer.Argument(metavar="", hidden=True)] = None,
+    agent: Annotated[str | None, typer.Option(metavar="NAME|FILE", help="A shipped recipe or a TOML file.")] = None,
+    pilot: Annotated[list[Path] | None, typer.Option(metavar="DATA...", help="Lab files to fit the prior to.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="The same seed gives the same run. Default: 0.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/EXPERIMENT.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")] = False,
+    init: Annotated[Path | None, typer.Option(metavar="RUN", help="Start from this run's network.")] = None,
+    columns: ColumnOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Train a policy that chooses the loading."""
+    from doe_rl.support.errors import UserError
+
+    # `--pilot a.csv b.csv` leaves the files after the first as arguments.
+    if more_pilots and not pilot:
+        raise UserError(f"Unexpected argument '{more_pilots[0]}'. Put --pilot before lab files.")
+    from doe_rl.workflows.train import train
+
+    pilots, overrides = [*(pilot or []), *(more_pilots or [])], overrides_from(settings, columns)
+    options = {"agent": agent, "pilot": pilots, "seed": seed, "out": out, "resume": resume, "init": init}
+    try:
+        run = train(experiment, **options, overrides=overrides, progress=True)  # type: ignore[arg-type]
+    except KeyboardInterrupt:
+        say("Interrupted. Finished iterations are saved; repeat the command with --resume to go on.")
+        raise
+    notes, fit = run.network()[1], run.request["pilot_fit"]
+    warn(fit["warnings"] if fit else [])
+    if as_json:
+        print_json({"run": run.folder, "iterations": notes["iterations"], "seconds": notes["seconds"], "pilot": fit})
+        return
+    if fit:
+        print_parameters(fit["parameters"], title=f"Pilot fit: {fit['rows']} rows, RMSE {fit['rmse']:.4g}")
+    print(f"Trained {notes['iterations']} iterations in {notes['seconds']:.0f} s. Next: doe-rl design {run.folder}")

@@ -1,0 +1,104 @@
+"""The ask/tell loop under the benchmark, the rig and users' own lab code."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from doe_rl.agents.lookup import find_policy
+from doe_rl.agents.policies import FixedPolicy, Policy
+from doe_rl.envs.episodes import Episodes
+from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.support.arrays import Floats, as_floats
+from doe_rl.support.errors import UserError
+from doe_rl.tracking.belief import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    """What to apply next: `inputs` [sub-steps, n_in] are total values, each followed by one reading."""
+
+    action: int
+    name: str
+    inputs: Floats
+
+
+class Trial:
+    """One test of one specimen: `ask` what to apply, then `tell` what was measured, until `done`.
+
+    `policy` is a run folder, "greedy", "random", "optimised", "exhaustive" or one of the experiment's protocols.
+    The same seed and readings give the same commands, so a trial can be rebuilt by telling its readings again.
+
+    Public: `ask`, `tell`, `done`, `estimate`, `inputs`, `readings` and `experiment`.
+    """
+
+    def __init__(
+        self, experiment: str | Path | Experiment, policy: str | os.PathLike[str] | Policy = "greedy", seed: int = 0
+    ) -> None:
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise UserError(f"seed should be a whole number from 0, but is {seed!r}.")
+        self.experiment, self.seed = load_experiment(experiment), seed
+        self.policy = find_policy(policy, self.experiment) if isinstance(policy, str | os.PathLike) else policy
+        self.episodes = Episodes(self.experiment, 1)
+        self._action: int | None = None
+
+    @property
+    def done(self) -> bool:
+        """Whether the budget is spent, the requested precision reached, or nothing more is to be applied."""
+        finished = isinstance(self.policy, FixedPolicy) and self.episodes.spent[0] >= len(self.policy.actions)
+        return bool(self.episodes.done[0] or finished)
+
+    @property
+    def inputs(self) -> Floats:
+        """[T, n_in] applied so far."""
+        return self.episodes.inputs[0, : self.episodes.rows[0]].copy()
+
+    @property
+    def readings(self) -> Floats:
+        """[T, n_out] measured so far."""
+        return self.episodes.readings[0, : self.episodes.rows[0]].copy()
+
+    def ask(self) -> Command:
+        """The next command. Asking again before `tell` gives the same one."""
+        if self.done:
+            raise UserError("The trial is over. Check `done` before `ask`, and read `estimate()`.")
+        if self._action is None:
+            generator = np.random.default_rng([self.seed, self.episodes.spent[0]])
+            self._action = int(self.policy.act(self.episodes, generator)[0])
+        actions = self.experiment.actions
+        inputs = actions.ramps(self.episodes.positions, np.array([self._action]))[0]
+        return Command(self._action, actions.names[self._action], inputs)
+
+    def tell(self, measured: ArrayLike, inputs: ArrayLike | None = None) -> None:
+        """Take the readings [sub-steps, n_out] for the last command, with NaN for a missing one.
+
+        `inputs` [sub-steps, n_in] are the values achieved, if they differ from those commanded. A wrong shape or an
+        infinite value raises ValueError and leaves the trial unchanged.
+        """
+        if self._action is None:
+            raise UserError("There is no command to answer. Call `ask` before each `tell`.")
+        readings = self._checked(measured, "measured", self.experiment.output_names)
+        applied = self.ask().inputs if inputs is None else self._checked(inputs, "inputs", self.experiment.input_names)
+        if np.isnan(applied).any():
+            raise UserError("`inputs` holds NaN. Give every value, or leave `inputs` out to use those commanded.")
+        self.episodes.record(np.array([self._action]), applied[None], readings[None])
+        self._action = None
+
+    def estimate(self) -> Estimate:
+        """The parameters as now believed: `.mean` and `.interval(0.95)`."""
+        return self.episodes.estimate(0, final=self.done)
+
+    def _checked(self, values: ArrayLike, argument: str, channels: list[str]) -> Floats:
+        shape = (self.experiment.sub_steps, len(channels))
+        try:
+            table = as_floats(values)
+        except (TypeError, ValueError) as error:
+            raise UserError(f"`{argument}` should be a table of numbers with shape {shape}: {error}") from None
+        if table.shape != shape:
+            columns = ", ".join(channels)
+            raise UserError(f"`{argument}` should have shape {shape}, sub-steps by ({columns}), not {table.shape}.")
+        if np.isinf(table).any():
+            raise UserError(f"`{argument}` holds an infinite value. Use NaN for a reading that is missing.")
+        return table

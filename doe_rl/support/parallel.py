@@ -1,0 +1,77 @@
+"""Using the local cores, or a Dask cluster."""
+
+import contextlib
+import contextvars
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import joblib
+
+from doe_rl.support.errors import UserError, import_extra
+
+ItemT = TypeVar("ItemT")
+ResultT = TypeVar("ResultT")
+
+_WORTH_PROCESSES = 8.0  # seconds of work; a new process needs a few to import and load kernels
+_client: contextvars.ContextVar[Any] = contextvars.ContextVar("client", default=None)
+
+
+def map_on_threads(function: Callable[[ItemT], ResultT], items: Iterable[ItemT]) -> list[ResultT]:
+    """For work that spends its time in kernels, which release the GIL. Results keep the order of `items`."""
+    pool = ThreadPoolExecutor(joblib.cpu_count())
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def map_tasks(function: Callable[[ItemT], ResultT], items: Iterable[ItemT]) -> Iterator[ResultT]:
+    """Results in order: from the cluster if there is one, from local processes if that pays, or else from this one.
+
+    `function` and `items` must pickle, and each item must carry its own seed, so that the place makes no difference.
+    """
+    pending = list(items)
+    if (client := _client.get()) is not None:
+        # Dask reruns the tasks of a worker that dies.
+        yield from (future.result() for future in client.map(function, pending, pure=False))
+        return
+    quickest = float("inf")
+    for done, item in enumerate(pending):
+        left = len(pending) - done
+        # The first task may have compiled kernels, so it says little about the others.
+        if done >= 2 and left > 1 and quickest * left > _WORTH_PROCESSES and joblib.cpu_count() > 1:
+            yield from map_on_processes(function, pending[done:])
+            return
+        began = time.perf_counter()
+        result = function(item)
+        quickest = min(quickest, time.perf_counter() - began)
+        yield result
+
+
+def map_on_processes(function: Callable[[ItemT], ResultT], items: Iterable[ItemT]) -> Iterator[ResultT]:
+    return joblib.Parallel(n_jobs=-1, return_as="generator", max_nbytes=None)(map(joblib.delayed(function), items))
+
+
+def on_cluster() -> bool:
+    return _client.get() is not None
+
+
+@contextlib.contextmanager
+def cluster(scheduler: str | None) -> Iterator[None]:
+    """Inside this block, campaigns, fits, benchmarks and sweeps run on the Dask scheduler at this address."""
+    if scheduler is None:
+        yield
+        return
+    distributed = import_extra("distributed", "cluster")
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UserError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address.") from None
+    token = _client.set(client)
+    try:
+        yield
+    finally:
+        _client.reset(token)
+        client.close()

@@ -1,0 +1,105 @@
+"""Training a policy into a run folder."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from torch.utils.tensorboard import SummaryWriter
+
+from doe_rl.agents.learner import make_learner
+from doe_rl.agents.network import Network
+from doe_rl.agents.recipe import Recipe, load_recipe, split_overrides
+from doe_rl.agents.runs import Run, create_run, is_run, open_run, require_free
+from doe_rl.agents.training import Iteration, run_training
+from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.reporting.progress import progress_display
+from doe_rl.support.errors import UserError
+from doe_rl.support.settings import apply_overrides, validate
+from doe_rl.support.storage import plain
+
+_MAY_CHANGE_ON_RESUME = ("training.iterations", "training.seconds", "deployment.")
+
+
+def train(
+    experiment: str | Path | Experiment,
+    *,
+    agent: str | Path | None = None,
+    pilot: str | Path | Sequence[str | Path] = (),
+    seed: int | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    init: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    progress: bool = False,
+) -> Run:
+    """Train a policy for an experiment, and return its run: the folder `out`, by default `runs/<experiment>`.
+
+    `agent` is a shipped recipe or a file; by default, "default". `pilot` names lab files whose fit becomes the prior.
+    `init` is a run whose network to start from. `overrides` holds dotted settings of the experiment and the recipe.
+    With `resume`, the run in `out` goes on under its stored settings. `seed` is 0 unless given.
+    """
+    for_experiment, for_recipe = split_overrides(overrides)
+    chosen = load_experiment(experiment, for_experiment)
+    folder = Path(out) if out is not None else Path("runs") / Path(chosen.name).name
+    pilots = [pilot] if isinstance(pilot, str | Path) else list(pilot)
+    if seed is not None and seed < 0:
+        raise UserError(f"seed should be a whole number from 0, but is {seed}.")
+    request = plain({"experiment": chosen.name, "agent": agent, "pilot": pilots, "seed": seed})
+    request |= {"init": init and os.fspath(init), "overrides": plain(for_experiment)}
+    if resume:
+        run = _reopen(folder, request, for_recipe)
+        init = None if run.checkpoint_file.exists() else run.request["init"]
+        start, learner = _starting_network(init, run.experiment, run.recipe), make_learner(run.experiment, run.recipe)
+    else:
+        require_free(folder)
+        recipe = load_recipe(agent or "default", for_recipe)
+        start, pilot_fit = _starting_network(init, chosen, recipe), None
+        if pilots:
+            from doe_rl.workflows.pilot import apply_pilot
+
+            chosen, pilot_fit = apply_pilot(chosen, pilots)
+        learner = make_learner(chosen, recipe)
+        request |= {"agent": request["agent"] or "default", "seed": seed or 0}
+        run = create_run(folder, chosen, recipe, {**request, "pilot_fit": pilot_fit and pilot_fit.summary()})
+
+    with SummaryWriter(str(folder / "tensorboard")) as log, progress_display("Training", visible=progress) as show:
+
+        def report(iteration: Iteration) -> None:
+            for name, value in {**iteration.figures, "time/seconds": iteration.seconds}.items():
+                log.add_scalar(name, value, iteration.number)
+            log.flush()
+            show(
+                iteration.progress, f"iteration {iteration.number}, mean return {iteration.figures['return/mean']:.4g}"
+            )
+
+        run_training(run, learner, start, report)
+    return run
+
+
+def _starting_network(init: str | os.PathLike[str] | None, experiment: Experiment, recipe: Recipe) -> Network | None:
+    if init is None:
+        return None
+    policy = open_run(Path(init)).policy_for(experiment)
+    if (policy.recipe.algorithm, policy.recipe.network) != (recipe.algorithm, recipe.network):
+        raise UserError(f"--init: {os.fspath(init)} has another algorithm or [network]. Use its agent.toml as --agent.")
+    return policy.network
+
+
+def _reopen(folder: Path, request: dict[str, Any], recipe_overrides: dict[str, Any]) -> Run:
+    """The run to resume. What the request leaves out is as stored; what it contradicts is an error."""
+    if not is_run(folder):
+        raise UserError(f"{folder} holds no run to resume. Check --out, or leave out --resume to start one.")
+    run = open_run(folder)
+    stored, recipe = run.request, run.recipe.model_dump(exclude_none=True)
+    conflicts = [key for key in request if key != "overrides" and request[key] not in (None, [], stored[key])]
+    conflicts += [key for key, value in request["overrides"].items() if stored["overrides"].get(key) != value]
+    conflicts += [
+        key
+        for key, value in recipe_overrides.items()
+        if not key.startswith(_MAY_CHANGE_ON_RESUME) and apply_overrides(recipe, {key: value}) != recipe
+    ]
+    if conflicts:
+        raise UserError(f"{folder} was started with another '{conflicts[0]}'. Leave that as it was, or use --init.")
+    run.save_recipe(validate(Recipe, apply_overrides(recipe, recipe_overrides), where=str(folder)))
+    return run
