@@ -1,9 +1,10 @@
-"""Space-filling designs on the unit cube, and a model's response to them."""
+"""Space-filling designs on the unit cube and the sphere, and a model's response to them."""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import minimize
 from scipy.special import ndtri
 from scipy.stats import qmc
 
@@ -32,3 +33,26 @@ def at_quantiles(prior: Prior, points: ArrayLike) -> Floats:
 def response(prior: Prior, inputs: ArrayLike) -> BatchFunction:
     """The model's outputs [B, T, O] for `inputs` [T, I], as a function of the unknowns' quantiles."""
     return lambda points: prior.model.simulate_many(at_quantiles(prior, points), inputs)
+
+
+def fekete_directions(count: int, dimensions: int, *, seed: int = 0) -> Floats:
+    """Unit vectors [count, dimensions] that maximise the product of their distances. A line has only two."""
+    if dimensions == 1:
+        return as_floats([[-1.0], [1.0]])
+
+    def energy(flat: Floats) -> tuple[float, Floats]:
+        vectors = flat.reshape(count, dimensions)
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+        units = vectors / lengths
+        gaps = np.maximum(1.0 - units @ units.T, 1e-15) + np.eye(count)  # half the squared distances
+        push = 2.0 * (1.0 / gaps) @ units
+        along_sphere = push - units * (push * units).sum(axis=1, keepdims=True)
+        return -float(np.log(gaps).sum()), (along_sphere / lengths).ravel()
+
+    start = _normalised(np.random.default_rng(seed).standard_normal((count, dimensions)))
+    found = minimize(energy, start.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": 150, "ftol": 1e-10})
+    return _normalised(found.x.reshape(count, dimensions))
+
+
+def _normalised(vectors: Floats) -> Floats:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

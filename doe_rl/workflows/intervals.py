@@ -1,0 +1,75 @@
+"""Find every set of parameters that fits the data within a tolerance."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from doe_rl.calibration.methods import OPTIMISERS
+from doe_rl.calibration.uncertainty.intervals import Intervals, Tolerance, identify
+from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.support.errors import UserError, require_known
+from doe_rl.support.storage import write_atomically, write_json
+from doe_rl.support.tables import csv_text, heading
+from doe_rl.workflows.calibrate import Source, calibrate, require_free, write_results
+
+LEVELS = (0.0, 0.2, 0.4)
+_MOST_DIRECTIONS = 3000  # spreading them costs their number squared
+
+
+def intervals(
+    experiment: str | Path | Experiment,
+    data: Source | Sequence[Source],
+    *,
+    tolerance: Tolerance = None,
+    parameters: Sequence[str] | None = None,
+    levels: Sequence[float] = LEVELS,
+    directions: int = 500,
+    mcmc: bool | None = None,
+    out: str | Path | None = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> Intervals:
+    """Fit `data` as `calibrate` does, then bound the parameters that keep every reading within `tolerance`.
+
+    `tolerance` is in the output's unit, or given by output; the default is three times the fit's RMSE. At each alpha
+    in `levels` it shrinks by the factor 1 - alpha. Unknowns that `parameters` leaves out are held at the fit. `out` is
+    a folder for the report, which also shows MCMC samples unless `mcmc` is False.
+    """
+    experiment = load_experiment(experiment)
+    names = [parameters] if isinstance(parameters, str) else list(parameters or experiment.parameter_names)
+    require_known(names, experiment.parameter_names, where="parameters", kind="unknown (not fixed) parameter")
+    _check(tolerance, levels, directions)
+    if out is not None:
+        require_free(Path(out))
+        if taken := [name for name in ("intervals.json", "boundary.csv") if (Path(out) / name).exists()]:
+            raise UserError(f"{out} already holds {taken[0]}. Choose another --out, or remove it.")
+    method = None if experiment.settings.calibration.method in OPTIMISERS else "trust-region"
+    fit = calibrate(experiment, data, method=method, seed=seed, progress=progress)
+    mcmc = out is not None if mcmc is None else mcmc
+    result = identify(fit, tolerance=tolerance, names=names, levels=levels, directions=directions, mcmc=mcmc)
+    if out is not None:
+        _write(Path(out), experiment, result)
+    return result
+
+
+def _check(tolerance: Tolerance, levels: Sequence[float], directions: int) -> None:
+    for value in tolerance.values() if isinstance(tolerance, Mapping) else [tolerance]:
+        if value is not None and not 0.0 < value < math.inf:
+            raise UserError(f"tolerance: should be a positive number in the output's unit, but is {value}.")
+    for level in levels:
+        if not 0.0 <= level < 1.0:
+            raise UserError(f"An alpha level is at least 0 and below 1, such as 0.25; got {level}.")
+    if not 2 <= directions <= _MOST_DIRECTIONS:
+        raise UserError(f"directions: should be from 2 to {_MOST_DIRECTIONS}, but is {directions}.")
+
+
+def _write(out: Path, experiment: Experiment, result: Intervals) -> None:
+    from doe_rl.reporting.interval_report import interval_sections
+
+    write_json(out / "intervals.json", "intervals", {"experiment": experiment.name, **result.summary()})
+    header = [heading(item.name, item.unit) for item in result.linearised.task.prior.parameters]
+    write_atomically(out / "boundary.csv", csv_text(header, np.column_stack([*result.boundary.values()]).tolist()))
+    write_results(out, experiment, replace(result.fit, warnings=tuple(result.warnings)), interval_sections(result))

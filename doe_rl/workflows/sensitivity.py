@@ -1,0 +1,128 @@
+"""Find which parameters a test's readings depend on, and fix the others."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from doe_rl.calibration.uncertainty.screening import Sensitivity, analyse
+from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.support.arrays import Floats
+from doe_rl.support.errors import UserError, require_known
+from doe_rl.support.storage import write_atomically, write_json
+from doe_rl.support.tables import csv_text, heading
+
+Loading = str | os.PathLike[str] | np.ndarray
+_RANDOM_TESTS = 3
+_SAMPLES = (16, 65_536)
+
+
+def sensitivity(
+    experiment: str | Path | Experiment,
+    data: Loading | Sequence[Loading] = (),
+    *,
+    protocols: Sequence[str] = (),
+    samples: int = 512,
+    threshold: float = 0.01,
+    out: str | Path | None = None,
+    seed: int = 0,
+) -> Sensitivity:
+    """Sobol indices and Spearman correlations over the prior, at each reading of some tests.
+
+    The tests are the inputs in `data` (files, or arrays [T, n_in]) and the named `protocols`; by default, all the
+    experiment's protocols and three random tests. A parameter is uninfluential if its total index stays below
+    `threshold`. `out` is a folder for tables, plots and `screened.toml`, the experiment with those parameters fixed.
+    """
+    experiment = load_experiment(experiment)
+    if not _SAMPLES[0] <= samples <= _SAMPLES[1]:
+        raise UserError(f"samples: should be from {_SAMPLES[0]} to {_SAMPLES[1]}, but is {samples}.")
+    if not 0.0 <= threshold < 1.0:
+        raise UserError(f"threshold: should be a share of the variance, such as 0.01, but is {threshold}.")
+    if out is not None:
+        _require_free(Path(out))
+    sources = [data] if isinstance(data, str | os.PathLike | np.ndarray) else data
+    tests = _tests(experiment, sources, [protocols] if isinstance(protocols, str) else protocols, seed)
+    result = analyse(experiment.prior, experiment.noise_sd, tests, samples=samples, threshold=threshold, seed=seed)
+    if out is not None:
+        _write(Path(out), experiment, result)
+    return result
+
+
+def _tests(experiment: Experiment, data: Sequence[Loading], protocols: Sequence[str], seed: int) -> dict[str, Floats]:
+    settings, actions, tests = experiment.settings, experiment.actions, {}
+    require_known(protocols, settings.protocols, where="--protocol", kind="protocol")
+    for number, source in enumerate(data, start=1):
+        if isinstance(source, np.ndarray):
+            if not source.size:
+                raise UserError(f"data: test {number} has no rows. Give it some, or leave it out.")
+            tests[f"test {number}"] = experiment.model.history(source)
+        elif isinstance(source, str | os.PathLike):
+            from doe_rl.data.records import read_inputs
+
+            record = read_inputs(Path(source), experiment.model, settings.data, defaults=settings.actions.start)
+            tests[str(source)] = record.inputs
+        else:
+            raise UserError(f"data: test {number} should be a file, or a NumPy array of inputs.")
+    by_default = not (tests or protocols)
+    for name in settings.protocols if by_default else protocols:
+        if not settings.protocols[name]:
+            raise UserError(f"protocols.{name}: it has no actions. Add some, or remove it.")
+        tests[name] = actions.path(actions.indices(settings.protocols[name], where=f"protocols.{name}"))
+    generator = np.random.default_rng(seed)
+    for number in range(1, 1 + by_default * _RANDOM_TESTS):
+        # Repeating actions reaches yield and failure, which a plain random walk seldom does.
+        sequence = actions.random_sequence(experiment.decisions, generator, persistence=0.6)
+        tests[f"random {number}"] = actions.path(sequence)
+    return tests
+
+
+def _screened(experiment: Experiment, fixed: dict[str, float]) -> Experiment:
+    """Simulated specimens still vary in the fixed parameters, so a benchmark shows any harm that fixing does."""
+    table, overrides = experiment.table, dict[str, Any]()
+    for name, value in fixed.items():
+        overrides[f"parameters.{name}"] = value
+        if name in experiment.specimen_prior.names and name not in experiment.settings.specimen.parameters:
+            overrides[f"specimen.parameters.{name}"] = table["parameters"][name]
+    for section, key in (("budget", "precision"), ("calibration", "bounds"), ("calibration", "specimen_scatter")):
+        if isinstance(by_name := table.get(section, {}).get(key), dict):
+            overrides[f"{section}.{key}"] = {name: x for name, x in by_name.items() if name not in fixed} or None
+    overrides["correlations"] = {
+        first: {second: value for second, value in partners.items() if second not in fixed}
+        for first, partners in experiment.settings.correlations.items()
+        if first not in fixed
+    } or None
+    return experiment.with_settings(overrides)
+
+
+def _require_free(out: Path) -> None:
+    if out.exists() and not out.is_dir():
+        raise UserError(f"{out} is a file. Give --out a folder.")
+    if taken := [path.name for pattern in ("sensitivity*.*", "screened.toml") for path in out.glob(pattern)]:
+        raise UserError(f"{out} already holds {taken[0]}. Choose another --out, or remove it.")
+
+
+def _write(out: Path, experiment: Experiment, result: Sensitivity) -> None:
+    from doe_rl.reporting.sensitivity_plots import plot_means, plot_test, png
+
+    write_json(out / "sensitivity.json", "sensitivity", {"experiment": experiment.name, **result.summary()})
+    header = ["test", "row", *(heading(item.name, item.unit) for item in experiment.model.inputs)]
+    header += ["output", "parameter", "first", "first_margin", "total", "total_margin", "spearman"]
+    write_atomically(out / "sensitivity.csv", csv_text(header, _rows(result)))
+    write_atomically(out / "sensitivity.png", png(plot_means(result)))
+    for number, test in enumerate(result.tests, start=1):
+        write_atomically(out / f"sensitivity-{number}.png", png(plot_test(result, test)))
+    _screened(experiment, result.uninfluential).save(out / "screened.toml")
+
+
+def _rows(result: Sensitivity) -> Iterator[list[object]]:
+    """One per parameter and reading that varies."""
+    figures = np.stack([*result.sobol.first, *result.sobol.total, result.spearman.rho], axis=-1)
+    outputs = [result.prior.model.output_names[index] for index in result.outputs]
+    for test in result.tests:
+        for row, at_row in zip(test.rows.tolist(), figures[:, test.place].transpose(1, 2, 0, 3), strict=True):
+            for output, at_output in zip(outputs, at_row, strict=True):
+                for name, values in zip(result.prior.names, at_output, strict=True):
+                    if not np.isnan(values[0]):
+                        yield [test.name, row + 1, *test.inputs[row].tolist(), output, name, *values.tolist()]
