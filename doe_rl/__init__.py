@@ -12,11 +12,15 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that `import doe_rl` does not wait for Numba or PyTorch.
 _HOMES = {
+    "Calibration": "calibration.result",
     "Estimate": "tracking.belief",
     "Experiment": "envs.experiment",
     "ModelError": "support.errors",
     "Trial": "rig.trial",
     "UserError": "support.errors",
+    "apply_pilot": "workflows.pilot",
+    "calibrate": "workflows.calibrate",
+    "cluster": "support.parallel",
     "benchmark": "workflows.benchmark",
     "design": "workflows.design",
     "load_experiment": "envs.experiment",

@@ -30,7 +30,7 @@ def optimise_design(experiment: Experiment, generator: np.random.Generator, *, e
         return _anneal(experiment, beams[chain % len(beams)], chains[chain], steps=round(1500 * min(effort, 4.0)))
 
     annealed = [design for visited in map_on_threads(refine, range(len(chains))) for design in visited]
-    return _best_on_many(experiment, [*beams, *annealed], generator)
+    return best_of(experiment, [*beams, *annealed], generator)
 
 
 def exhaustive_design(experiment: Experiment, generator: np.random.Generator) -> list[int]:
@@ -48,13 +48,13 @@ def exhaustive_design(experiment: Experiment, generator: np.random.Generator) ->
         return beam_search(experiment, same, width=width ** (decisions - 1), particles=16, first=first)[:100]
 
     candidates = [design for subtree in map_on_threads(leaders, range(width)) for design in subtree]
-    return _best_on_many(experiment, candidates, generator)
+    return best_of(experiment, candidates, generator)
 
 
 def beam_search(
     experiment: Experiment, generator: np.random.Generator, *, width: int, particles: int, first: int | None = None
 ) -> list[Ints]:
-    """Complete sequences, best first, from keeping the `width` best at each decision. `first` fixes the first action."""
+    """Sequences, best first, from keeping the `width` best at each decision. `first` fixes the first action."""
     episodes, actions = Episodes(experiment, 1), len(experiment.actions)
     half = min(width * actions, actions ** (experiment.decisions - (first is not None)))
     scoring = information_scoring(experiment.scoring)
@@ -90,7 +90,8 @@ def _draw_materials(experiment: Experiment, generator: np.random.Generator, coun
     return np.concatenate([draws, -draws])
 
 
-def _best_on_many(experiment: Experiment, designs: list[Ints], generator: np.random.Generator) -> list[int]:
+def best_of(experiment: Experiment, designs: list[Ints], generator: np.random.Generator) -> list[int]:
+    """The design with the most information: all are scored on some materials, and the leaders on many."""
     finalists = sorted({tuple(design.tolist()) for design in designs})
     for count, kept in ((_FINAL_MATERIALS // 8, 24), (_FINAL_MATERIALS, 1)):
         materials = _draw_materials(experiment, generator, count)

@@ -1,6 +1,7 @@
 """Finding a policy by name."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,8 @@ BUILT_IN = ("random", "greedy", "optimised", "exhaustive")
 _RIVAL_EFFORT = 3.0
 
 
-def find_policy(name: str | os.PathLike[str], experiment: Experiment) -> Policy:
-    """A built-in policy, one of the experiment's `[protocols]`, or the policy of a run folder."""
+def find_policy(name: str | os.PathLike[str], experiment: Experiment, *, also: Sequence[str] = ()) -> Policy:
+    """A built-in policy, one of the experiment's `[protocols]`, or a run's. `also` adds to the suggestions."""
     generator = np.random.default_rng(0)  # a fixed design is one design, whatever the trial's seed
     if name == "random":
         return RandomPolicy()
@@ -30,7 +31,7 @@ def find_policy(name: str | os.PathLike[str], experiment: Experiment) -> Policy:
         return FixedPolicy(protocol_actions(experiment, name))
     if Path(name).exists():
         return open_run(Path(name)).policy_for(experiment)
-    choices = [*BUILT_IN, *experiment.settings.protocols]
+    choices = [*BUILT_IN, *also, *experiment.settings.protocols]
     raise UserError(f"'{os.fspath(name)}' is neither a run folder nor a policy. {suggest(os.fspath(name), choices)}")
 
 

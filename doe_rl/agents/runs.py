@@ -20,7 +20,7 @@ from doe_rl.agents.policies import LearnedPolicy
 from doe_rl.agents.recipe import Recipe, load_recipe
 from doe_rl.envs.experiment import EXPERIMENT_FILE, Experiment, load_experiment
 from doe_rl.support.errors import UserError
-from doe_rl.support.storage import read_json, write_atomically, write_json
+from doe_rl.support.storage import read_json, require_empty, write_atomically, write_json
 
 _MARKER, _RECIPE = "run.json", "agent.toml"
 
@@ -89,8 +89,7 @@ def open_run(folder: str | Path | Run) -> Run:
 def require_free(folder: Path) -> None:
     if is_run(folder):
         raise UserError(f"{folder} already holds a run. Continue it with --resume, or choose another --out.")
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise UserError(f"{folder} exists and is not an empty folder. Choose another --out.")
+    require_empty(folder)
 
 
 def create_run(folder: Path, experiment: Experiment, recipe: Recipe, request: dict[str, Any]) -> Run:

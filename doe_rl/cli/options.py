@@ -10,6 +10,9 @@ RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A folder writt
 SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted setting.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 SeedOption = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead of the local cores.")
+]
 ColumnOption = Annotated[
     list[str] | None,
     typer.Option("--column", metavar="ROLE=HEADER[:UNIT]", help="Name a data column. HEADER may be a number from 1."),

@@ -142,7 +142,7 @@ class Experiment:
 
 
 def load_experiment(source: str | Path | Experiment, overrides: Mapping[str, Any] | None = None) -> Experiment:
-    """The experiment with a shipped name, in a TOML file or in a run folder, with any `{"dotted.key": value}` overrides."""
+    """The experiment of a shipped name, a TOML file or a run folder, with any `{"dotted.key": value}` overrides."""
     if isinstance(source, Experiment):
         return source.with_settings(overrides) if overrides else source
     in_run = Path(source) / EXPERIMENT_FILE

@@ -18,13 +18,14 @@ class Specimens:
     Noise is drawn up front, so policies that are given equal specimens also meet equal noise.
     """
 
-    def __init__(self, experiment: Experiment, count: int, generator: np.random.Generator) -> None:
+    def __init__(self, experiment: Experiment, count: int, generator: np.random.Generator, *, loads: int = 0) -> None:
+        """`loads` allows for more decisions than the experiment's budget."""
         self.experiment = experiment
         model = experiment.specimen_prior.model
         self.parameters = np.zeros((count, len(model.parameters)))
         self.states = np.zeros((count, len(model.initial_state)))
         self.blind_outputs = np.zeros((count, len(experiment.scoring.blind_inputs), len(model.outputs)))
-        self.noise = np.zeros((count, experiment.decisions, experiment.sub_steps, len(model.outputs)))
+        self.noise = np.zeros((count, max(loads, experiment.decisions), experiment.sub_steps, len(model.outputs)))
         self.loads = np.zeros(count, dtype=np.int64)
         self.redraw(np.ones(count, dtype=bool), generator)
 

@@ -1,5 +1,7 @@
 """Stored things: written atomically, marked with a format version, read without unpickling."""
 
+import io
+import itertools
 import json
 import math
 import os
@@ -31,6 +33,24 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise UserError(f"{path}: cannot write ({error.strerror}). Choose another place or free space.") from error
+
+
+def require_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise UserError(f"{folder} exists and is not an empty folder. Choose another --out.")
+
+
+def fresh_folder(stem: str) -> Path:
+    """`runs/<stem>`, with a number added if that is taken."""
+    candidates = (Path("runs") / (stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
+    return next(folder for folder in candidates if not folder.exists())
+
+
+def write_figure(path: Path, figure: Any) -> None:
+    """A Matplotlib figure, as PNG."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130)
+    write_atomically(path, image.getvalue())
 
 
 def plain(value: Any) -> Any:

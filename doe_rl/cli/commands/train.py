@@ -41,5 +41,6 @@ def command(
         print_json({"run": run.folder, "iterations": notes["iterations"], "seconds": notes["seconds"], "pilot": fit})
         return
     if fit:
+        print("\n".join(fit["notes"]))
         print_parameters(fit["parameters"], title=f"Pilot fit: {fit['rows']} rows, RMSE {fit['rmse']:.4g}")
     print(f"Trained {notes['iterations']} iterations in {notes['seconds']:.0f} s. Next: doe-rl design {run.folder}")

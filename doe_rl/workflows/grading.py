@@ -1,0 +1,105 @@
+"""Grading virtual tests against the truth, and comparing the grades."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, stats
+
+from doe_rl.agents.protocols import Loading
+from doe_rl.envs.experiment import Experiment
+from doe_rl.envs.rewards import blind_efficiency, kl_divergence
+from doe_rl.support.arrays import Floats
+from doe_rl.tracking.problem import linearised_roots, log_determinants
+from doe_rl.workflows.virtual_test import VirtualTest
+
+MOST_BUDGETS = 10  # how far a standard test is continued
+MOST_SPECIMENS = 1000.0
+
+
+@dataclass(frozen=True)
+class Grade:
+    """A figure that needs true parameters is NaN if the specimen follows another model."""
+
+    figures: dict[str, float]
+    curves: dict[str, Floats]  # [decisions]
+    spreads: Floats  # [decisions, P] over the prior's
+    material: Floats  # [P] the truth in standard coordinates
+    root: Floats  # [P, P] of the precision at the truth
+    inputs: Floats
+    seconds: Floats
+
+
+def grade(test: VirtualTest) -> Grade:
+    experiment, prior = test.experiment, test.experiment.prior
+    truth = np.full(len(prior), np.nan)
+    if experiment.specimen_prior.model.parameter_names == experiment.model.parameter_names:
+        truth = np.array([test.truth[name] for name in prior.names])
+    material = prior.to_standard(_with_fixed(experiment, truth))
+    ends = np.minimum(experiment.sub_steps * np.arange(1, len(test.means) + 1), len(test.inputs))
+    true_roots = np.full(test.roots.shape, np.nan)
+    if np.isfinite(material).all():
+        true_roots = linearised_roots(experiment.problem, material[None], test.inputs, ends)[0]
+    factors = np.linalg.inv(test.roots)
+    curves = {
+        "information": log_determinants(true_roots),
+        "error": _error(prior.to_parameters(test.means)[:, prior.compiled.indices], truth),
+        "kl": np.array([kl_divergence(*belief) for belief in zip(test.means, test.roots, factors, strict=True)]),
+    }
+    low, high = np.array(list(test.estimate.interval().values())).T
+    figures = {
+        "information": curves["information"][-1],
+        "error": float(_error(np.array(list(test.estimate.mean.values())), truth)),
+        "coverage": 100.0 * np.where(np.isnan(truth), np.nan, (low <= truth) & (truth <= high)).mean(),
+        "blind_nse": blind_efficiency(experiment.problem, experiment.scoring, test.estimate.centre, test.blind_outputs),
+        "kl": curves["kl"][-1],
+        "decisions": float(len(test.means)),
+        "ms_per_decision": 1e3 * test.seconds.mean(),
+    }
+    whitening = prior.compiled.factor / np.linalg.norm(prior.compiled.factor, axis=1, keepdims=True)
+    spreads = np.linalg.norm(whitening @ factors, axis=2)
+    return Grade(figures, curves, spreads, material, true_roots[-1], test.inputs, test.seconds)
+
+
+def mean_and_interval(values: Floats) -> dict[str, float]:
+    """The mean with Student's 95 % interval, over the values that are not NaN."""
+    known = values[~np.isnan(values)]
+    mean = float(known.mean()) if len(known) else math.nan
+    reach = stats.t.ppf(0.975, len(known) - 1) * stats.sem(known) if len(known) > 1 else math.nan
+    return {"mean": mean, "low": mean - reach, "high": mean + reach}
+
+
+def specimens_needed(grades: list[Grade], information: float) -> float:
+    """How many specimens of one material, each given this test, hold that mean information. Infinite if too many."""
+    roots = np.array([item.root for item in grades if np.isfinite(item.root).all()])
+    if not len(roots) or math.isnan(information):
+        return math.nan
+    gains = np.maximum(np.linalg.svd(roots, compute_uv=False) ** 2 - 1.0, 0.0)
+
+    def surplus(specimens: float) -> float:
+        return 0.5 * np.log1p(specimens * gains).sum(axis=1).mean() - information
+
+    return optimize.brentq(surplus, 0.0, MOST_SPECIMENS) if surplus(MOST_SPECIMENS) > 0 else math.inf
+
+
+def decisions_needed(experiment: Experiment, loading: Loading, grades: list[Grade], information: float) -> float:
+    """How long a standard test must go on to hold that mean information. Infinite if the limits end it first."""
+    materials = np.array([item.material for item in grades if np.isfinite(item.root).all()])
+    if not len(materials) or math.isnan(information):
+        return math.nan
+    inputs = loading(MOST_BUDGETS * experiment.decisions)
+    ends = np.arange(experiment.sub_steps, len(inputs) + 1, experiment.sub_steps)
+    gained = [log_determinants(linearised_roots(experiment.problem, one[None], inputs, ends))[0] for one in materials]
+    reached = np.flatnonzero(np.nanmean(gained, axis=0) >= information)
+    return float(reached[0] + 1) if len(reached) else math.inf
+
+
+def _with_fixed(experiment: Experiment, unknowns: Floats) -> Floats:
+    parameters = experiment.prior.compiled.values.copy()
+    parameters[experiment.prior.compiled.indices] = unknowns
+    return parameters
+
+
+def _error(estimates: Floats, truth: Floats) -> Floats:
+    """The mean absolute error, in per cent of the true values."""
+    return 100.0 * (np.abs(estimates - truth) / np.maximum(np.abs(truth), 1e-300)).mean(axis=-1)

@@ -1,0 +1,35 @@
+"""Trying a policy or a loading table on a simulated specimen."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.support.storage import write_atomically
+from doe_rl.workflows.virtual_test import VirtualTest, find_subject, run_virtual_tests, table_text
+
+
+def simulate(
+    experiment: str | Path | Experiment,
+    policy: str | os.PathLike[str] = "greedy",
+    *,
+    parameters: Mapping[str, float] | None = None,
+    noise: bool = True,
+    seed: int = 0,
+    out: str | Path | None = None,
+) -> VirtualTest:
+    """Test one simulated specimen, and return its synthetic readings, the estimate and the truth.
+
+    `policy` is anything that `benchmark` takes. `parameters` fixes the specimen's; the others are drawn. `out` is a
+    CSV file for the readings.
+    """
+    overrides = {f"specimen.parameters.{name}": float(value) for name, value in (parameters or {}).items()}
+    chosen = load_experiment(experiment, overrides | ({} if noise else {"specimen.noise_sd": 0.0}))
+    subject, _, concerns = find_subject(policy, chosen)
+    for concern in concerns:
+        warnings.warn(concern, stacklevel=2)
+    (test,) = run_virtual_tests(chosen, subject, seed, range(1))
+    if out is not None:
+        write_atomically(Path(out), table_text(chosen, test.inputs, test.readings))
+    return test
