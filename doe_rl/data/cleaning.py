@@ -7,6 +7,7 @@ import numpy as np
 from doe_rl.data.columns import Match
 from doe_rl.data.remarks import Remarks
 from doe_rl.data.settings import DataSettings, roles_in
+from doe_rl.data.sources import Request
 from doe_rl.data.table import Table
 from doe_rl.support.arrays import Flags, Floats, Ints
 
@@ -45,7 +46,29 @@ def _spans(lines: Ints) -> str:
     return f"line{'s' * (len(lines) > 1)} {', '.join(spans)}{', ...' * (len(starts) > 5)}"
 
 
-def drop_incomplete(rows: Rows, table: Table, found: dict[str, Match], inputs: list[str], outputs: list[str]) -> None:
+def clean(rows: Rows, table: Table, found: dict[str, Match], request: Request) -> None:
+    for role in [role for role in found if role in roles_in(request.settings.flip)]:
+        rows.values[role] = -rows.values[role]
+        rows.remarks.note(f"{role}: sign reversed.")
+    inputs, outputs = ([role for role in roles if role in found] for roles in (request.inputs, request.outputs))
+    _drop_incomplete(rows, table, found, inputs, outputs)
+    if "time" in inputs:
+        _order_in_time(rows)
+        _drop_outside_markers(rows, table)
+    _trim(rows, request.settings)
+
+
+def _drop_outside_markers(rows: Rows, table: Table) -> None:
+    """A calorimeter logs its baseline before the sample is in and after it is out."""
+    for marker, is_outside in (("reaction start", np.less), ("ampoule removed", np.greater)):
+        for text in table.comments:
+            if (offset := text.lower().find(marker)) >= 0:
+                outside = is_outside(rows.lines, table.lines[text.count("\n", 0, offset)])
+                if outside.mean() < 0.5:
+                    rows.drop(outside, f"beyond the marker '{marker}'")
+
+
+def _drop_incomplete(rows: Rows, table: Table, found: dict[str, Match], inputs: list[str], outputs: list[str]) -> None:
     """Keep the rows that have every input and, if outputs are read, at least one of them."""
     # Below the last number, empty rows are only the end of the file or of a short column.
     rows.drop(np.logical_and.accumulate(rows.missing(list(found))[::-1])[::-1], "")
@@ -65,7 +88,7 @@ def drop_incomplete(rows: Rows, table: Table, found: dict[str, Match], inputs: l
         rows.drop(missing, f"no {' or '.join(outputs)}", serious=missing.mean() > 0.25)
 
 
-def order_in_time(rows: Rows) -> None:
+def _order_in_time(rows: Rows) -> None:
     """Leave times that are not negative and that rise strictly."""
     steps = np.diff(rows.values["time"])
     if (steps <= 0).all() and (steps < 0).any():
@@ -86,7 +109,7 @@ def order_in_time(rows: Rows) -> None:
     rows.drop(np.diff(rows.values["time"], prepend=-np.inf) == 0, "repeated time")
 
 
-def trim(rows: Rows, settings: DataSettings) -> None:
+def _trim(rows: Rows, settings: DataSettings) -> None:
     """Apply `data.keep`, then `data.zero`."""
     for role, (low, high) in settings.keep.items():
         if role in rows.values:

@@ -10,6 +10,7 @@ from doe_rl.data.remarks import NotThisTableError, Remarks
 from doe_rl.data.table import Column, Table
 from doe_rl.data.vocabulary import EXACT, MENTION, ROLES, is_marked, likeness, words
 from doe_rl.support.arrays import Floats
+from doe_rl.support.errors import UserError
 
 # A channel that a file may hold undivided: the role of that column, the setting that divides it, and their units.
 DIVIDED = {
@@ -39,6 +40,10 @@ def undivided_unit(role: str, unit: str) -> str | None:
     if role in DIVIDED and units.compatible(f"{DIVIDED[role][1]}/{DIVIDED[role][3]}", unit):
         return DIVIDED[role][1]
     return None
+
+
+def _is_unitless_stress(role: str, unit: str) -> bool:
+    return not unit and bool(re.fullmatch(r"stress|s\d\d", role))
 
 
 def column_option(role: str, column: Column, unit: str | None = None) -> str:
@@ -94,7 +99,11 @@ class Matcher:
             return None
         if others := [str(column) for _, column in ranked if column is not best[0]]:
             self.remarks.note(f"{role}: passed over {', '.join(others)}.")
-        return self._take(role, best[0], unit)
+        match = self._take(role, best[0], unit)
+        for rank, other in ranked:
+            if rank[0] and other is not best[0] and role in DIVIDED and self._opposes(other, match):
+                self.remarks.warn(f"{best[0]} has the opposite sign to {other}. --set data.flip={role} reverses it.")
+        return match
 
     def by_unit(self, role: str, unit: str) -> Match | None:
         """The only column of this dimension, unless it is named as something else."""
@@ -127,7 +136,8 @@ class Matcher:
         return next((found for test in tests if (found := list(filter(test, self.columns)))), [])
 
     def _fits(self, given: str, role: str, unit: str) -> bool:
-        return units.compatible(given, unit) or units.compatible(given, undivided_unit(role, unit) or unit)
+        alternative = "MPa" if _is_unitless_stress(role, unit) else undivided_unit(role, unit)
+        return units.compatible(given, unit) or units.compatible(given, alternative or unit)
 
     def _with_trailing_unit(self, column: Column, role: str, unit: str) -> Column:
         if column.unit is None and column.name not in self.channels:
@@ -141,7 +151,7 @@ class Matcher:
         like = likeness(column.name, role)
         if column.name != role and column.name in self.channels:
             return ()
-        stated = column.unit if column.unit and units.is_unit(column.unit) else None
+        stated = column.unit if column.unit and column.unit != "-" and units.is_unit(column.unit) else None
         direct = units.compatible(stated, unit) if stated else like > 0
         if not like and undivided_unit(role, unit):
             # Zwick's 'Standardkraft' in MPa is a stress, and an 'Elongation' in % is a strain.
@@ -154,6 +164,13 @@ class Matcher:
             like /= 4  # a clock, where elapsed time may be beside it
         marked = is_marked(column.name, "true") or is_marked(column.name, "per mass")
         return direct, marked, role == "strain" and not direct and is_marked(column.name, "on specimen"), like
+
+    def _opposes(self, column: Column, match: Match) -> bool:
+        try:
+            products = self.table.numbers(column).values * match.values
+        except UserError:
+            return False
+        return bool((products < 0).sum() > 10 * (products > 0).sum())
 
     def _accumulates(self, column: Column) -> bool:
         """Q is written both for heat, which ends near its highest value, and for heat flow, which does not."""
@@ -171,10 +188,14 @@ class Matcher:
             parent = DIVIDED[role][0] if undivided_unit(role, unit) else role
             undivided = not likeness(column.name, role) and likeness(column.name, parent) > 0
             return Match(column, numbers.values, None, undivided)
-        if not unit and re.fullmatch(r"stress|s\d\d", role) and units.compatible(given, "Pa"):
-            self.remarks.note(f"{role}: the model has no unit of stress, so its parameters will be in {given}.")
-            given = ""
+        if _is_unitless_stress(role, unit) and units.compatible(given, "MPa"):
+            self.remarks.warn(
+                "the model has no unit of stress, so stresses were taken in MPa, as its parameters will be."
+            )
+            return Match(column, units.convert(numbers.values, given, "MPa"), "")
         if not self._fits(given, role, unit):
+            if given == "-":  # a placeholder in a row of units
+                return Match(column, numbers.values, None)
             raise self.remarks.error(
                 f"{column} is in '{given}', which cannot be converted to {role} in {unit or 'pure numbers'}. "
                 f"Correct it with {column_option(role, column, 'UNIT')}, or name another column."

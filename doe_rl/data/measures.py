@@ -11,7 +11,6 @@ from doe_rl.data.metadata import Stated
 from doe_rl.data.remarks import Remarks
 from doe_rl.data.settings import DataSettings
 from doe_rl.data.table import Table
-from doe_rl.data.unlabelled import BINDER_HEATS, METAL_MODULI, initial_slope
 from doe_rl.data.vocabulary import SYNONYM, likeness
 from doe_rl.support.arrays import Floats
 
@@ -57,10 +56,10 @@ def _specimen_size(key: str, unit: str, matcher: Matcher, settings: DataSettings
             size = Stated(math.pi * diameter.value**2 / 4, diameter.origin)
     if key == "sample_mass":
         size = size or _mass_in_a_column(table, matcher)
-        if size and not any(word in size.origin.lower() for word in ("binder", "ement")):
-            doubt = f"{size.value:g} g from {size.origin} was taken as the binder's mass. If it is the paste's, add "
-            if not any(doubt in warning for warning in remarks.warnings):
-                remarks.warn(f"{doubt}--set data.sample_mass=GRAMS.")
+        if size and (whole := look_up("paste_mass", unit)) and whole.value < size.value:
+            raise remarks.error(f"{size.origin} exceeds {whole.origin}, so is the batch's. Add --set data.{key}=GRAMS.")
+        if size and "binder" not in size.origin.lower():
+            remarks.warn(f"took {size.value:g} g of binder from {size.origin}. If wrong, add --set data.{key}=GRAMS.")
     return size
 
 
@@ -88,10 +87,10 @@ def make_true(rows: Rows, found: dict[str, Match], matcher: Matcher, settings: D
     if not any(measures.values()):
         # Testing machines report engineering measures, and the force beside them.
         raw = any(likeness(column.name, "force") >= SYNONYM for column in matcher.table.columns)
-        measures["strain"] = "engineering" if raw or pair["strain"].is_marked("machine") else "true"
-        other = "true" if measures["strain"] == "engineering" else "engineering"
-        own = pair["strain"].column.heading == "strain" and other == "engineering"
-        tell = remarks.warn if np.abs(strain).max() > _LARGE_STRAIN and not own else remarks.note
+        own = pair["strain"].column.heading == "strain"
+        is_engineering = not own and (raw or pair["strain"].is_marked("machine"))
+        measures["strain"], other = ("engineering", "true") if is_engineering else ("true", "engineering")
+        tell = remarks.warn if np.abs(strain).max() > _LARGE_STRAIN and (raw or not own) else remarks.note
         tell(f"{' and '.join(pair)}: taken as {measures['strain']} measures; otherwise add --set data.measure={other}.")
     usual = next(filter(None, measures.values()))
     engineering = [role for role in pair if (measures[role] or usual) == "engineering"]
@@ -123,39 +122,3 @@ def _drop_necking(rows: Rows, strain: Floats, nominal: Floats, remarks: Remarks)
     # A yield drop is followed by a plateau, not by a lasting fall.
     if is_tension and len(onward) > 2 and onward[-1] < 0.95 * nominal[peak] and strain[peak] > 0.01:
         rows.drop(np.arange(len(nominal)) > peak, "past the highest force, where the specimen necks", serious=True)
-
-
-def check_plausibility(values: dict[str, Floats], channels: dict[str, str], remarks: Remarks) -> None:
-    """Warn of values that stated units or signs make unlikely."""
-
-    def read(role: str, unit: str) -> Floats | None:
-        if role in values and units.compatible(channels[role], unit) and np.isfinite(values[role]).any():
-            return units.convert(values[role], channels[role], unit)
-        return None
-
-    strain, stress = read("strain", ""), read("stress", "MPa")
-    if strain is not None and stress is not None:
-        slope = initial_slope(strain, stress)
-        if slope < 0 and np.nansum(np.diff(strain) * np.diff(stress)) < 0:
-            remarks.warn("stress falls as strain rises. If their signs differ, add --set data.flip=stress or strain.")
-        elif slope > 10 * METAL_MODULI[1]:
-            remarks.warn(f"the initial slope is {slope / 1e3:.0f} GPa, stiffer than any material. Check the units.")
-    for role, unit in (("heat", "J/g"), ("heat_flow", "mW/g"), ("force", "N"), ("opening", "mm")):
-        series = read(role, unit)
-        if series is not None and np.nanmax(series) < -0.05 * np.nanmin(series):
-            remarks.warn(
-                f"{role} is negative throughout. If that is the instrument's sign, add --set data.flip={role}."
-            )
-    heat, flow, hours = read("heat", "J/g"), read("heat_flow", "mW/g"), read("time", "h")
-    if heat is not None and np.nanmax(heat) > 1.5 * BINDER_HEATS[1]:
-        remarks.warn(
-            f"heat reaches {np.nanmax(heat):.0f} J/g, more than any binder gives. Check its unit and the mass."
-        )
-    if flow is not None and hours is not None and hours[-1] > hours[0] + 12:
-        early, flow = hours < hours[0] + 2, np.nan_to_num(flow)
-        if flow[early].max() > 3 * flow[~early].max() > 0:
-            remarks.warn(
-                "the heat flow starts with a spike, as from mixing or inserting the sample. To leave it out, add "
-                f"--set 'data.keep.time=[{units.convert(float(hours[0]) + 2, 'h', channels['time']):.3g},1e9]'"
-                + (" --set data.zero=heat." if heat is not None else ".")
-            )

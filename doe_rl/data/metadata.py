@@ -22,6 +22,7 @@ _KEYS = {
         r"(.* )?((binder|cement|cementitious) (mass|weight)|(mass|weight) (of )?(binder|cement)|zementmasse)",
         r"(sample )?(mass|weight|masse)|probenmasse|einwaage",
     ],
+    "paste_mass": [r"(sample|total|paste) (mass|weight)"],
 }
 _NOT_INITIAL = r"\b(final|reduction|after|under|break|bruch)\b"
 _VALUE = re.compile(r"([-+−]?\d[\d.,]*(?:[eE][-+]?\d+)?)\s*(.*)")
@@ -60,7 +61,9 @@ def look_up(table: Table, name: str, unit: str, option: str, remarks: Remarks) -
     for pattern in _KEYS.get(name, [None]):
         stated = []
         for key, number, given_unit in entries:
-            key, key_unit = units.split_heading(key)
+            key, key_unit = units.split_heading(key[-80:])
+            trailing = [reading for reading in units.trailing_units(key) if units.compatible(reading[1], unit)]
+            key, key_unit = trailing[0] if trailing and not key_unit else (key, key_unit)
             if re.search(_NOT_INITIAL, words(key)):
                 continue
             if not (re.fullmatch(pattern, words(key)) if pattern else likeness(key, name)):

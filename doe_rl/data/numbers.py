@@ -9,7 +9,20 @@ import numpy as np
 
 from doe_rl.support.arrays import Floats
 
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "_": "?"})
+_PLAIN = str.maketrans(
+    {
+        "−": "-",
+        "－": "-",
+        "．": ".",
+        "，": ",",
+        "–": "-",
+        "\u00a0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+        "’": "'",
+        "_": "?",
+    }
+)
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _NUMBER = re.compile(
     r"(?:'|=\"?)?(?P<sign>[-+(]?) ?"
@@ -28,6 +41,7 @@ _EVIDENCE = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+_ODD_COMMA = re.compile(r"^(?!-?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?$)[^\n,]*,", re.MULTILINE)
 _CLOCK = re.compile(
     r"(?:(\d{1,4})([-./])(\d\d?)[-./](\d{1,4}),?[ T]+)?(-?)(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)?"
     r"(?:Z|([-+]\d\d):?(\d\d))?"
@@ -88,7 +102,10 @@ def parse_column(column: str, *, decimal: str | None = None, usual: str | None =
         return _seconds([cell.strip() for cell in column.split("\n")])
     column = column.translate(_PLAIN)
     mark, doubt = (decimal, "") if decimal else _choose_mark(column, usual)
-    cells = (column.translate(_SWAP_MARKS) if mark == "," else column).split("\n")
+    column = column.translate(_SWAP_MARKS) if mark == "," else column
+    if "," in column and not _ODD_COMMA.search(column):
+        column = column.replace(",", "")  # much faster than matching each cell
+    cells = column.split("\n")
     units: dict[str, int] = {}
     unreadable: list[int] = []
     values = []

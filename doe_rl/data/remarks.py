@@ -21,7 +21,8 @@ class Remarks:
         self.notes.append(text)
 
     def warn(self, text: str) -> None:
-        self.warnings.append(f"{self.source}: {text}")
+        if (warning := f"{self.source}: {text}") not in self.warnings:
+            self.warnings.append(warning)
 
     def error(self, text: str) -> UserError:
         return UserError(f"{self.source}: {text}")

@@ -17,6 +17,10 @@ class Series:
     columns: list[Column]
     labels: tuple[str, ...] = ()
 
+    @property
+    def title(self) -> str:
+        return ", ".join(self.labels)
+
 
 def split_series(columns: list[Column], settings: DataSettings) -> list[Series]:
     """A run of two or more names that repeats starts a test each time, unless columns are chosen by number."""
@@ -40,6 +44,8 @@ def split_series(columns: list[Column], settings: DataSettings) -> list[Series]:
 def choose_series(found: list[Series], choice: str | int | None, remarks: Remarks) -> list[Series]:
     """By label, or by number from 1. Of several materials, each at several temperatures, the default is the first."""
     if len(found) == 1:
+        if choice is not None:
+            remarks.note("data.series was not used, since the table was read as one test.")
         return found
     if choice is not None:
         wanted = {label.strip().casefold() for label in str(choice).split(",")}

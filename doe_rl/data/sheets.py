@@ -8,10 +8,11 @@ import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from doe_rl.data.numbers import cell_text, is_clock, is_missing, is_number
+from doe_rl.data.numbers import cell_text, is_clock, is_number
 from doe_rl.data.settings import DataSettings
 from doe_rl.data.vocabulary import NON_ASCII_WORDS
 from doe_rl.support.errors import UserError, suggest
@@ -137,7 +138,7 @@ def _find_encoding(raw: bytes) -> str:
 
 def _find_code_page(sample: bytes) -> str:
     """The one that spells most known names and units: a few words are too little for statistics alone."""
-    known = [*NON_ASCII_WORDS, "°c", "°f", "℃", "µm", "μm", "µstrain", "m²", "‰", "0\u00a0", "1\u00a0"]
+    known = [*NON_ASCII_WORDS, "°c", "°f", "℃", "µm", "μm", "µstrain", "m²"]
     texts = {page: sample.decode(page, errors="replace").lower() for page in ["utf-8", *_CODE_PAGES]}
     scores = {page: sum(word in text for word in known) for page, text in texts.items()}
     if any(scores.values()):
@@ -153,7 +154,7 @@ def _logical_lines(text: str) -> list[str]:
     lines = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     if '"' in text:
         odd = [index for index, line in enumerate(lines) if line.count('"') % 2]
-        for start, end in zip(odd, odd[1:], strict=False):
+        for start, end in pairwise(odd):
             opens = lines[start].count('"') % 2 and re.search(r'(^|[,;\t|])"([^"]|"")*$', lines[start])
             if opens and end - start < 6 and re.match(r'([^"]|"")*"($|[,;\t|])', lines[end]):
                 lines[start : end + 1] = [" ".join(lines[start : end + 1])] + [""] * (end - start)
@@ -165,6 +166,9 @@ def _split_line(separator: str, line: str) -> list[str]:
         return line.split(None if separator == " " else separator)
     if separator == " ":
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    cells = line[1:-1].split(f'"{separator}"')
+    if line[0] == line[-1] == '"' and line.count('"') == 2 * len(cells):
+        return cells  # every cell is quoted, which is common and quick
     try:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
@@ -178,12 +182,12 @@ def _find_separator(lines: list[str]) -> str:
 
     def score(separator: str) -> float:
         cells = [cell.strip() for line in sample for cell in _split_line(separator, line[:5000])]
-        # Digits left in a text cell suggest numbers that were not taken apart.
-        return sum(
-            1 if is_number(cell) or is_clock(cell) else -0.5 * bool(re.search(r"\d", cell))
+        # Digits left in a text cell suggest numbers that were not taken apart, as does the '5 140' in '0,5 140,0'.
+        numbers = sum(
+            is_clock(cell) or (is_number(cell) and not (separator == "," and re.search(r"\d \d", cell)))
             for cell in cells
-            if not is_missing(cell)
         )
+        return numbers - 0.5 * (sum(bool(re.search(r"\d", cell)) for cell in cells) - numbers)
 
     # A tab or semicolon in every line is there to separate, however many commas there are.
     for separator in "\t;|":

@@ -1,4 +1,4 @@
-"""Finding the table in a sheet: where the numbers start, which rows name them, and what is metadata."""
+"""The table in a sheet, as named columns and the metadata around them."""
 
 import re
 from collections import Counter
@@ -9,12 +9,22 @@ from itertools import zip_longest
 import numpy as np
 
 from doe_rl.data import units
+from doe_rl.data.layout import (
+    as_headings,
+    cells_at,
+    filled_rows,
+    first_data_row,
+    header_rows,
+    is_data,
+    is_header,
+    numeric_positions,
+    with_damaged_rows,
+)
 from doe_rl.data.numbers import (
     AmbiguousCellError,
     Numbers,
     decimal_marks,
     is_clock,
-    is_missing,
     is_number,
     parse_column,
 )
@@ -26,8 +36,6 @@ from doe_rl.support.errors import UserError
 
 _HEAD_ROWS = 1000  # filled rows searched for the start of the table
 _CHUNK_ROWS = 500
-
-Rows = dict[int, list[str]]  # cells by index in the sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +55,17 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`lines` [T] numbers the rows as the file does. `faults` flags [T] the rows that are not data, by reason."""
+    """`lines` [T] numbers the rows as the file does. `faults` flags [T] the rows that are not data, by reason.
+
+    `comments` holds the columns of text, each as one string with a cell on each line.
+    """
 
     source: str
     columns: list[Column]
     lines: Ints
     faults: dict[str, Flags]
     metadata: list[list[str]]
+    comments: list[str]
     decimal: str | None
     usual_mark: str | None
     _parsed: dict[int, Numbers] = field(default_factory=dict)
@@ -73,150 +85,43 @@ def find_table(sheet: Sheet, settings: DataSettings, is_known: Callable[[str], b
     first, last = settings.lines or (1, len(sheet.rows))
     span = range(first - 1, min(last, len(sheet.rows)))
     head = filled_rows(sheet, span, _HEAD_ROWS)
-    numeric = _numeric_positions(head)
+    numeric = numeric_positions(head)
     if not numeric:
         raise NotThisTableError(f"{remarks.source}: found no rows of numbers. Check that this is the exported data.")
-    start = _first_data_row(head, numeric)
-    sample = [cells for index, cells in head.items() if index >= start and _is_data(cells, numeric)]
+    start = first_data_row(head, numeric)
+    sample = [cells for index, cells in head.items() if index >= start and is_data(cells, numeric)]
     width = Counter(map(len, sample)).most_common(1)[0][0]
-    above = {index: _as_headings(sheet, index, width) for index in head if index < start}
-    names_at, units_at, labels_at = _header_rows(above, numeric, is_known)
+    above = {index: as_headings(sheet, index, width) for index in head if index < start}
+    names_at, units_at, labels_at = header_rows(above, numeric, is_known)
     names = above.get(names_at, [])
     if sheet.separator == "," and len(above) == 1 and not settings.separator:
         only = next(iter(above.values()))
         if len(only) == 1 and is_known(only[0]) and all(is_number(",".join(cells)) for cells in sample) and width > 1:
             return find_table(sheet.with_separator(";"), settings, is_known, remarks)  # one column, decimal commas
+    if sheet.separator == " " and names and len(names) != width and '"' not in sheet.rows[names_at]:
+        names = []  # which words belong to which column cannot be told
     if names and sheet.separator in (",", " ") and max(numeric) >= len(names):
         raise remarks.error(
             f"line {names_at + 1} has {len(names)} names, but line {start + 1} has {len(head[start])} values. "
             "Name every column, quote numbers that contain the separator, or add --set data.separator=semicolon."
         )
+    start = with_damaged_rows(above, start, max(names_at, units_at), numeric)
     texts, counts = _column_texts(sheet, range(start, span.stop), max(len(names), *map(len, sample)) + 1)
     lines = np.arange(start, span.stop) + 1
     faults = _faults(sheet, texts, counts, numeric, len(names) or width)
     _mark_later_tables(sheet, lines, faults, [above.get(names_at), above.get(units_at)], numeric, is_known, remarks)
-    label_rows = [_filled_rightwards(above[index]) for index in labels_at]
+    label_rows = [_filled_rightwards(above[index]) for index in labels_at if index < start]
     columns = [
         _column(position, text, names, above.get(units_at, []), label_rows)
         for position, text in enumerate(texts)
         if position in numeric or _holds_numbers(text)
     ]
+    comments = [text for number, text in enumerate(texts, start=1) if all(c.number != number for c in columns)]
     marks = decimal_marks("\n".join(cell for cells in sample[::5] + sample[:5] for cell in cells))
     usual = marks.pop() if len(marks) == 1 else "?" if marks or sheet.separator == ";" else None
     decimal = {"point": ".", "comma": ","}.get(settings.decimal or "", settings.decimal)
     metadata = [head[index] for index in above if index not in (names_at, units_at)]
-    return Table(remarks.source, columns, lines, faults, metadata, decimal, usual)
-
-
-def filled_rows(sheet: Sheet, span: range, limit: int) -> Rows:
-    rows = {}
-    for index in span:
-        if any(cells := sheet.cells(index)):
-            rows[index] = cells
-            if len(rows) == limit:
-                break
-    return rows
-
-
-def _numeric_positions(head: Rows) -> tuple[int, ...]:
-    """The commonest layout of numbers, favouring wide ones over a long list of 'key, value' metadata."""
-    rows = list(head.values())
-    sample = rows[:: len(rows) // 150 + 1]
-    layouts = Counter(tuple(place for place, cell in enumerate(cells) if is_number(cell)) for cells in sample)
-    return max(
-        layouts, key=lambda layout: layouts[layout] * min(len(layout), 3) ** 2 * (1 + (layouts[layout] > 1)), default=()
-    )
-
-
-def _at(cells: list[str], positions: tuple[int, ...]) -> list[str]:
-    return [cells[position] for position in positions if position < len(cells)]
-
-
-def _texts(cells: list[str], numeric: tuple[int, ...]) -> list[str]:
-    return [cell for cell in _at(cells, numeric) if not (is_missing(cell) or is_number(cell))]
-
-
-def _is_data(cells: list[str], numeric: tuple[int, ...]) -> bool:
-    return not _texts(cells, numeric) and any(map(is_number, _at(cells, numeric)))
-
-
-def _is_header(cells: list[str], numeric: tuple[int, ...]) -> bool:
-    """Text over (nearly) all the numbers, and not one marker repeated."""
-    texts = set(_texts(cells, numeric))
-    covered = len(_texts(cells, numeric)) >= max(0.6 * len(numeric), 1) or (
-        len(texts) == 1 == len(numeric) - 1 and not cells[0]
-    )
-    return covered and (len(texts) > 1 or len(_texts(cells, numeric)) == 1)
-
-
-def _first_data_row(head: Rows, numeric: tuple[int, ...]) -> int:
-    """The start of the longest block. Markers and a repeated header continue a block; a new header starts one."""
-    blocks: list[list[int]] = []
-    headers: list[list[str]] = []
-    fresh = True
-    for index, cells in head.items():
-        if _is_data(cells, numeric):
-            if fresh:
-                blocks.append([])
-            blocks[-1].append(index)
-            fresh = False
-        elif _is_header(cells, numeric):
-            shape = [re.sub(r"[\d.,:]+", "", cell) for cell in cells]
-            lone_marker = len(numeric) == 1 and blocks and len(blocks[-1]) > 1
-            fresh |= shape not in headers and not lone_marker
-            headers.append(shape)
-    return max(blocks, key=len)[0] if blocks else next(index for index in head if any(map(is_number, head[index])))
-
-
-def _as_headings(sheet: Sheet, index: int, width: int) -> list[str]:
-    """A row above the numbers, without a comment sign, and with names that contain spaces kept whole."""
-    cells = sheet.cells(index)
-    if sheet.separator == " ":
-        line = re.sub(r"^\s*(#+|%(?=\s*[a-zA-Z]{2})|//|!)", "", sheet.rows[index]).strip()
-        with_units = re.findall(r'"[^"]*"|\S+(?: ?\[[^\]]*\]| ?\([^)]*\))?', line)
-        ways = (
-            sheet.split(line),
-            with_units,
-            re.split(r"\s{2,}|\t", line),
-            re.split(r"(?<=[\])])\s+|\s*[,;]\s*", line),
-        )
-        return [cell.strip('" ') for cell in next((way for way in ways if len(way) == width), ways[0])]
-    return [re.sub(r"^(#+|//) *(?=\S)", "", cells[0]), *cells[1:]]
-
-
-def _header_rows(above: Rows, numeric: tuple[int, ...], is_known: Callable[[str], bool]) -> tuple[int, int, list[int]]:
-    """Indices of the names, the units (-1 for none) and the rows of labels."""
-
-    def all_units(index: int) -> bool:
-        cells = [cell for cell in _at(above[index], numeric) if cell]
-        return sum(units.is_unit(cell) and not is_number(cell) for cell in cells) > len(cells) / 2
-
-    def known(index: int) -> int:
-        return sum(map(is_known, _texts(above[index], numeric)))
-
-    def names_something(index: int) -> bool:
-        cells = above[index]
-        if index == max(above) and len(cells) > max(numeric) and known(index) and not any(map(is_number, cells)):
-            return True
-        return _is_header(cells, numeric) and not any(map(is_number, _at(cells, numeric)))
-
-    def rank(index: int) -> tuple[int, bool, int]:
-        return known(index), len(candidates) == 1 or not all_units(index), index
-
-    candidates = [index for index in above if names_something(index)]
-    # Metadata can mention what is sought, so a far row must beat the nearest ones outright.
-    candidates = [index for index in candidates if index in list(above)[-3:] or known(index) > 1]
-    if not candidates:
-        return -1, -1, []
-    names_at = max(candidates, key=lambda index: (min(rank(index)[0], 2), *rank(index)[1:]))
-    below = [index for index in above if index > names_at]
-    units_at = next((index for index in [*below[:3], names_at - 1] if index in above and all_units(index)), -1)
-    if units_at < 0 and len(below) == 1 and _is_header(above[below[0]], numeric):
-        units_at = below[0] if any(units.is_unit(cell) for cell in _texts(above[below[0]], numeric)) else -1
-    if units_at < 0 and not known(names_at) and all_units(names_at):
-        return -1, names_at, []
-    labels_at = [index for index in range(names_at - 3, names_at + 3) if index in above]
-    return names_at, units_at, [index for index in labels_at if index not in (names_at, units_at)]
+    return Table(remarks.source, columns, lines, faults, metadata, comments, decimal, usual)
 
 
 def _column_texts(sheet: Sheet, span: range, width: int) -> tuple[list[str], Ints]:
@@ -268,13 +173,13 @@ def _mark_later_tables(
     """A repeated header continues the table, as after each segment of a test; another header ends it."""
     repeats = []
     for line in lines[faults["text in place of numbers"]][:_HEAD_ROWS]:
-        cells = _as_headings(sheet, line - 1, len(header[0] or numeric))
+        cells = as_headings(sheet, line - 1, len(header[0] or numeric))
         if cells == header[0]:
             repeats.append(line)
-        elif cells not in header and len(numeric) > 1 and _is_header(cells, numeric):
+        elif cells not in header and len(numeric) > 1 and is_header(cells, numeric):
             following = filled_rows(sheet, range(line, lines[-1]), 3).values()
-            named = any(map(is_known, cells)) or any(_is_header(row, numeric) for row in following)
-            if named and header[0] not in following and any(_is_data(row, numeric) for row in following):
+            named = any(map(is_known, cells)) or any(is_header(row, numeric) for row in following)
+            if named and header[0] not in following and any(is_data(row, numeric) for row in following):
                 faults["part of another table"] = lines >= line
                 remarks.warn(f"line {line} starts another table, which was not read; data.lines=[FIRST,LAST] chooses.")
                 break
@@ -299,9 +204,10 @@ def _holds_numbers(text: str) -> bool:
 
 
 def _column(position: int, text: str, names: list[str], unit_row: list[str], labels: list[list[str]]) -> Column:
-    heading = "".join(_at(names, (position,)))
+    heading = "".join(cells_at(names, (position,)))
     name, unit = units.split_heading(heading)
-    if below := "".join(_at(unit_row, (position,))):
+    below = "".join(cells_at(unit_row, (position,)))
+    if below and (unit is None or (below != "-" and units.is_unit(below))):
         unit = below[1:-1].strip() if re.fullmatch(r"\[.*\]|\(.*\)", below) else below
     above = tuple(row[min(position, len(row) - 1)] for row in labels)
     return Column(position + 1, heading, "" if is_clock(name) else name, unit, above, text)

@@ -7,11 +7,10 @@ import numpy as np
 
 from doe_rl.data import units
 from doe_rl.data.columns import DIVIDED, Match, column_option, undivided_unit
+from doe_rl.data.plausibility import BINDER_HEATS, METAL_MODULI, initial_slope
 from doe_rl.data.remarks import Remarks
 from doe_rl.support.arrays import Floats
 
-METAL_MODULI = (40e3, 450e3)  # MPa, from magnesium to tungsten
-BINDER_HEATS = (40.0, 700.0)  # J/g
 _CALORIMETRY_HOURS = (12.0, 1440.0)
 _CALORIMETRY_UNITS = {
     "time": ("s", "min", "h", "day"),
@@ -22,7 +21,7 @@ _CALORIMETRY_UNITS = {
 
 def assume_units(found: dict[str, Match], channels: dict[str, str], context: str, remarks: Remarks) -> dict[str, str]:
     """A unit for each match that has none. `context` is the file's metadata as text."""
-    assumed = {}
+    assumed: dict[str, str] = {}
     if all(undivided_unit(role, channels.get(role, "m")) and role in found for role in ("strain", "stress")):
         assumed |= _mechanical(found["strain"], found["stress"], channels, remarks)
     if "time" in found and any(
@@ -33,18 +32,6 @@ def assume_units(found: dict[str, Match], channels: dict[str, str], context: str
         if match.unit is None and role not in assumed:
             assumed[role] = _the_models_unit(role, match, channels[role], remarks)
     return assumed
-
-
-def initial_slope(strain: Floats, stress: Floats) -> float:
-    """The secant of the first loading from 10 to 30 % of the peak stress, or NaN if there is none."""
-    both = np.isfinite(strain + stress)
-    strain, stress = strain[both], stress[both]
-    if len(stress) < 3:
-        return np.nan
-    size = np.abs(stress - stress[0])
-    high = int(np.argmax(size >= 0.3 * size.max()))
-    low = int(np.flatnonzero(size[: max(high, 1)] <= 0.1 * size.max())[-1])
-    return (stress[high] - stress[low]) / (strain[high] - strain[low]) if strain[high] != strain[low] else np.nan
 
 
 def _peak(values: Floats) -> float:
@@ -80,6 +67,10 @@ def _mechanical(strain: Match, stress: Match, channels: dict[str, str], remarks:
     def modulus(strain_unit: str, stress_unit: str) -> float:
         return units.convert(slope, stress_unit, "MPa") / units.convert(1.0, strain_unit, "")
 
+    def options(pair: tuple[str, ...]) -> str:
+        choices = zip(("strain", "stress"), (strain, stress), pair, strict=True)
+        return " ".join(column_option(role, one.column, unit or "1") for role, one, unit in choices if one.unit is None)
+
     plain = (channels["strain"] if strain.unit is None else strain.unit, stress.unit or channels["stress"])
     if _within(modulus(*plain), METAL_MODULI):
         if stress.unit is not None:
@@ -94,17 +85,10 @@ def _mechanical(strain: Match, stress: Match, channels: dict[str, str], remarks:
     stress_units = [stress.unit] if stress.unit else [plain[1], "MPa", "ksi", "psi", "kPa", "Pa", "GPa"]
     for pair in itertools.product(strain_units, stress_units):
         if _within(modulus(*pair), METAL_MODULI):
-            open_ones = [
-                entry
-                for entry in zip(("strain", "stress"), (strain, stress), pair, plain, strict=True)
-                if entry[1].unit is None
-            ]
-            likely = " ".join(column_option(role, match.column, unit or "1") for role, match, unit, _ in open_ones)
-            as_is = " ".join(column_option(role, match.column, unit or "1") for role, match, _, unit in open_ones)
+            likely, as_is = options(pair), options(plain)
             raise remarks.error(
-                f"no unit is stated for {' or '.join(entry[0] for entry in open_ones)}. As it stands, the initial slope is "
-                f"{modulus(*plain) / 1e3:.3g} GPa, unlike a metal's; with {likely} it is {modulus(*pair) / 1e3:.0f} GPa. "
-                f"Add that, or {as_is} to keep the numbers."
+                f"a unit is missing, and as the numbers stand the initial slope is {modulus(*plain) / 1e3:.3g} GPa, "
+                f"unlike a metal's. For {modulus(*pair) / 1e3:.0f} GPa add {likely}; to keep the numbers add {as_is}."
             )
     return {}
 
@@ -146,7 +130,8 @@ def _calorimetric(found: dict[str, Match], context: str, remarks: Remarks) -> di
     if len(plausible) != 1:
         examples = " or ".join(map(as_options, plausible[:3] or choices[:1]))
         raise remarks.error(
-            f"no unit is stated for {', '.join(unknown)}, and the values do not settle it. Add, for example, {examples}."
+            f"no unit is stated for {', '.join(unknown)}, and the values do not settle it. "
+            f"Add, for example, {examples}."
         )
     per_mass = "J/g" in context or any(
         match.is_marked("per mass") or match.unit for role, match in matches.items() if role != "time"
@@ -155,7 +140,5 @@ def _calorimetric(found: dict[str, Match], context: str, remarks: Remarks) -> di
     if len(totals) == 2 and per_mass:
         remarks.note(f"Only with {taken} does the heat flow add up to the heat.")
     else:
-        remarks.warn(
-            f"units are not stated; took {taken}, as only that suits a binder. {as_options(plausible[0])} confirms it."
-        )
+        remarks.warn(f"with no units stated, took {taken}, which suits a binder. Confirm: {as_options(plausible[0])}.")
     return {role: plausible[0][role] for role in unknown}

@@ -5,8 +5,9 @@ import unicodedata
 
 _NAMES = {
     "time": "time, age, elapsed, zeit, prüfzeit, versuchszeit, temps, tiempo, tempo, tijd, čas, czas, время, 時間, "
-    "时间, timestamp, datetime, t",
-    "temperature": "temperature, temp, temperatur, temperatura, teplota, tmix, температура, 温度, t",
+    "时间, timestamp, datetime, tmix, tlog, t",
+    "temperature": "temperature, temp, temperatur, temperatura, teplota, prüftemperatur, badtemperatur, "
+    "температура, 温度, t",
     "strain": "strain, eps, epsilon, dehnung, stauchung, déformation, deformación, deformazione, deformação, "
     "deformace, odkształcenie, rek, деформация, ひずみ, 歪み, 应变, ε, e",
     "stress": "stress, sigma, sig, spannung, zugspannung, contrainte, tensión, esfuerzo, sforzo, tensione, tensão, "
@@ -14,13 +15,13 @@ _NAMES = {
     "force": "force, load, kraft, standardkraft, prüfkraft, spaltkraft, last, charge, fuerza, carga, forza, carico, "
     "força, síla, siła, kracht, сила, нагрузка, 試験力, 荷重, 载荷, f, p, fsp",
     "extension": "extension, extensometer, elongation, displacement, disp, stroke, crosshead, position, travel, weg, "
-    "standardweg, traversenweg, verlängerung, längenänderung, déplacement, allongement, desplazamiento, "
+    "standardweg, verformung, traversenweg, verlängerung, längenänderung, déplacement, allongement, desplazamiento, "
     "spostamento, перемещение, ストローク, 変位, 伸び, 位移",
     "opening": "opening, cmod, cod, clip gauge, clip gage, rissöffnung, ouverture, apertura, w",
     "heat": "heat, energy, wärme, hydratationswärme, wärmemenge, energie, chaleur, calor, calore, teplo, 放热量, q",
     "heat_flow": "heat flow, heatflow, heat flux, heat rate, rate of heat, power, wärmefluss, wärmestrom, "
     "wärmeentwicklungsrate, leistung, flux, flujo de calor, flusso, tepelný tok, 热流, dq dt, q, p",
-    "hydration": "hydration, doh, alpha, hydratationsgrad, α",
+    "hydration": "hydration, doh, DoH, alpha, hydratationsgrad, α",
     "sample_mass": "mass, weight, masse, einwaage, probenmasse, zementmasse, masa, massa",
 }
 # A column with one of these words is about the quantity, but is not its measurement.
