@@ -1,7 +1,7 @@
 """Finding a model by name.
 
 Model `x` is the module `doe_rl.models.library.x`. It defines `Options`, the further keys of an experiment's `[model]`
-table, and `build(options) -> Model`.
+table, and `build(options) -> Model`. The key `control` puts any 3D model under mixed control.
 """
 
 import pkgutil
@@ -11,6 +11,7 @@ from typing import Any
 
 from doe_rl.models import library
 from doe_rl.models.base import Model
+from doe_rl.models.mixed_control import with_control
 from doe_rl.support.errors import UserError, require_known
 from doe_rl.support.settings import validate
 
@@ -27,4 +28,6 @@ def build_model(table: Mapping[str, Any], *, key: str = "model") -> Model:
     name = str(options.pop("name"))
     require_known([name], model_names(), where=f"{key}.name", kind="model")
     module = import_module(f"{library.__name__}.{name}")
-    return module.build(validate(module.Options, options, where=f"{key}."))
+    control = options.pop("control", None)
+    model = module.build(validate(module.Options, options, where=f"{key}."))
+    return model if control is None else with_control(model, control, key=f"{key}.control")

@@ -1,8 +1,8 @@
 """Isotropic linear elasticity, in the bulk and shear moduli."""
 
 from doe_rl.models.base import Model, Parameter
-from doe_rl.models.engine import CompiledStep
 from doe_rl.models.library.von_mises import step
+from doe_rl.models.mixed_control import SeededStep
 from doe_rl.models.plasticity import SolidOptions, solid_model
 
 Options = SolidOptions
@@ -10,4 +10,4 @@ Options = SolidOptions
 
 def build(options: Options) -> Model:
     unit = options.stress_unit
-    return solid_model("elastic", (Parameter("K", unit), Parameter("G", unit)), CompiledStep(step), unit, yields=False)
+    return solid_model("elastic", (Parameter("K", unit), Parameter("G", unit)), SeededStep(step), unit, yields=False)

@@ -3,17 +3,17 @@
 import math
 
 from doe_rl.models.base import Model, Parameter
-from doe_rl.models.engine import CompiledStep
+from doe_rl.models.mixed_control import SeededStep
 from doe_rl.models.plasticity import (
     Material,
     SolidOptions,
     check,
     commit,
     hardening_parameters,
-    propagate,
     solid_model,
     solve,
 )
+from doe_rl.models.strain_seeds import propagate_seeded
 from doe_rl.support.arrays import Floats
 from doe_rl.support.compiling import kernel
 
@@ -29,7 +29,7 @@ def build(options: Options) -> Model:
         Parameter("B"),
         *hardening_parameters(unit),
     )
-    return solid_model("hill", parameters, CompiledStep(step), unit, yields=True)
+    return solid_model("hill", parameters, SeededStep(step), unit, yields=True)
 
 
 def step(
@@ -49,7 +49,7 @@ def step(
     end = solve(material, constants[0], state, strain)
     for direction in range(len(d_parameters)):
         d_material = _d_material(parameters, material, d_parameters[direction])
-        propagate(material, d_material, end, state[5], d_state[direction], d_stress[direction])
+        propagate_seeded(material, d_material, end, state[5], d_state[direction], d_stress[direction])
     return commit(material, end, state, stress)
 
 

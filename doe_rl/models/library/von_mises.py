@@ -1,17 +1,17 @@
 """Isotropic elasticity with a von Mises yield surface and linear hardening."""
 
 from doe_rl.models.base import Model, Parameter
-from doe_rl.models.engine import CompiledStep
+from doe_rl.models.mixed_control import SeededStep
 from doe_rl.models.plasticity import (
     Material,
     SolidOptions,
     check,
     commit,
     hardening_parameters,
-    propagate,
     solid_model,
     solve,
 )
+from doe_rl.models.strain_seeds import propagate_seeded
 from doe_rl.support.arrays import Floats
 from doe_rl.support.compiling import kernel
 
@@ -21,7 +21,7 @@ Options = SolidOptions
 def build(options: Options) -> Model:
     unit = options.stress_unit
     parameters = (Parameter("K", unit), Parameter("G", unit), *hardening_parameters(unit))
-    return solid_model("von_mises", parameters, CompiledStep(step), unit, yields=True)
+    return solid_model("von_mises", parameters, SeededStep(step), unit, yields=True)
 
 
 def step(
@@ -41,7 +41,7 @@ def step(
     end = solve(material, constants[0], state, strain)
     for direction in range(len(d_parameters)):
         d_material = _material(d_parameters[direction], 0.0)
-        propagate(material, d_material, end, state[5], d_state[direction], d_stress[direction])
+        propagate_seeded(material, d_material, end, state[5], d_state[direction], d_stress[direction])
     return commit(material, end, state, stress)
 
 
