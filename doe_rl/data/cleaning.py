@@ -76,7 +76,8 @@ def _drop_incomplete(rows: Rows, table: Table, found: dict[str, Match], inputs: 
     for reason, flags in table.faults.items():
         rows.drop(flags[rows.lines - table.lines[0]], reason, serious=True)
     for role, match in found.items():
-        if unreadable := np.intersect1d(table.lines[table.numbers(match.column).unreadable], rows.lines).tolist():
+        spoilt = table.lines[table.numbers(match.column).unreadable]
+        if unreadable := spoilt[np.isin(spoilt, rows.lines)].tolist():
             cell = match.column.text.split("\n")[unreadable[0] - table.lines[0]].strip()
             rows.remarks.warn(f"{role} is not a number on {_spans(np.array(unreadable))}, as in '{cell[:40]}'.")
     for role in inputs:

@@ -68,7 +68,7 @@ class Matcher:
     def chosen(self, role: str, choice: str, unit: str) -> Match:
         """The column that the user named, as HEADER[:UNIT]."""
         header, given = choice, None
-        if ":" in choice and not self._called(choice):
+        if ":" in choice and all(column.heading != choice for column in self.columns):
             header, _, given = (part.strip() for part in choice.rpartition(":"))
             if not units.is_unit(given):
                 raise self.remarks.error(

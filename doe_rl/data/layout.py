@@ -28,11 +28,16 @@ def filled_rows(sheet: Sheet, span: range, limit: int) -> Rows:
     return rows
 
 
+def _is_value(cell: str) -> bool:
+    """A cell such as '20 °C' more often names a column than fills one."""
+    return is_number(cell) and not cell.endswith(("C", "F", "K"))
+
+
 def numeric_positions(head: Rows) -> tuple[int, ...]:
     """The commonest layout of numbers, favouring wide ones over a long list of 'key, value' metadata."""
     rows = list(head.values())
     sample = rows[:: len(rows) // 150 + 1]
-    layouts = Counter(tuple(place for place, cell in enumerate(cells) if is_number(cell)) for cells in sample)
+    layouts = Counter(tuple(place for place, cell in enumerate(cells) if _is_value(cell)) for cells in sample)
 
     def weight(layout: tuple[int, ...]) -> tuple[bool, int]:
         count = layouts[layout]
@@ -46,11 +51,11 @@ def cells_at(cells: list[str], positions: tuple[int, ...]) -> list[str]:
 
 
 def _texts(cells: list[str], numeric: tuple[int, ...]) -> list[str]:
-    return [cell for cell in cells_at(cells, numeric) if not (is_missing(cell) or is_number(cell))]
+    return [cell for cell in cells_at(cells, numeric) if not (is_missing(cell) or _is_value(cell))]
 
 
 def is_data(cells: list[str], numeric: tuple[int, ...]) -> bool:
-    return not _texts(cells, numeric) and any(map(is_number, cells_at(cells, numeric)))
+    return not _texts(cells, numeric) and any(map(_is_value, cells_at(cells, numeric)))
 
 
 def is_header(cells: list[str], numeric: tuple[int, ...]) -> bool:
@@ -76,7 +81,7 @@ def first_data_row(head: Rows, numeric: tuple[int, ...]) -> int:
             lone_marker = len(numeric) == 1 and blocks and len(blocks[-1]) > 1
             fresh |= shape not in headers and not lone_marker
             headers.append(shape)
-    return max(blocks, key=len)[0] if blocks else next(index for index in head if any(map(is_number, head[index])))
+    return max(blocks, key=len)[0] if blocks else next(index for index in head if any(map(_is_value, head[index])))
 
 
 def as_headings(sheet: Sheet, index: int, width: int) -> list[str]:
@@ -101,16 +106,16 @@ def header_rows(above: Rows, numeric: tuple[int, ...], is_known: Callable[[str],
 
     def all_units(index: int) -> bool:
         cells = [cell for cell in cells_at(above[index], numeric) if cell]
-        return sum(units.is_unit(cell) and not is_number(cell) for cell in cells) > len(cells) / 2
+        return sum(units.is_unit(cell) and not _is_value(cell) for cell in cells) > len(cells) / 2
 
     def known(index: int) -> int:
         return sum(map(is_known, _texts(above[index], numeric)))
 
     def names_something(index: int) -> bool:
         cells = above[index]
-        if index == nearest[-1] and known(index) > (len(cells) <= max(numeric)) and not any(map(is_number, cells)):
+        if index == nearest[-1] and known(index) > (len(cells) <= max(numeric)) and not any(map(_is_value, cells)):
             return True
-        return is_header(cells, numeric) and not any(map(is_number, cells_at(cells, numeric)))
+        return is_header(cells, numeric) and not any(map(_is_value, cells_at(cells, numeric)))
 
     # Metadata can mention what is sought, so a row far from the numbers must name several things.
     candidates = [index for index in above if names_something(index) and (index in nearest or known(index) > 1)]
@@ -148,7 +153,7 @@ def with_damaged_rows(above: Rows, start: int, header_end: int, numeric: tuple[i
         spoilt = len(_texts(cells, numeric))
         if not 0 <= header_end < index or len(cells) <= max(numeric) or spoilt > len(numeric) / 2:
             break
-        if spoilt and not any(map(is_number, cells_at(cells, numeric))):
+        if spoilt and not any(map(_is_value, cells_at(cells, numeric))):
             break
         start = index
     return start

@@ -30,7 +30,7 @@ def split_series(columns: list[Column], settings: DataSettings) -> list[Series]:
     starts = [index for index, name in enumerate(names) if name == first]
     spans = list(zip(starts, [*starts[1:], len(names)], strict=False))
     if by_number or not starts or len({tuple(names[a:b][:2]) for a, b in spans}) > 1 or starts[1] - starts[0] < 2:
-        return [Series(columns)]
+        return (not settings.columns and _by_temperature(columns)) or [Series(columns)]
     # Columns to the left, such as a common time, belong to all.
     blocks = [columns[a:b] + columns[: starts[0]] for a, b in spans]
     labels = [block[0].labels for block in blocks]
@@ -39,6 +39,16 @@ def split_series(columns: list[Column], settings: DataSettings) -> list[Series]:
         Series(block, tuple(own[row] for row in varying) or (f"series {number}",))
         for number, (block, own) in enumerate(zip(blocks, labels, strict=True), start=1)
     ]
+
+
+def _by_temperature(columns: list[Column]) -> list[Series]:
+    """One test for each temperature in headings such as 'Heat 20 °C', if there are several. Other columns are shared."""
+    stated = {column: temperature_in([column.heading], "degC") for column in columns}
+    degrees = {column: found and found.value for column, found in stated.items()}
+    distinct = [value for value in dict.fromkeys(degrees.values()) if value is not None]
+    if len(distinct) < 2:
+        return []
+    return [Series([c for c in columns if degrees[c] in (None, value)], (f"{value:g}C",)) for value in distinct]
 
 
 def choose_series(found: list[Series], choice: str | int | None, remarks: Remarks) -> list[Series]:

@@ -52,6 +52,9 @@ def _the_models_unit(role: str, match: Match, unit: str, remarks: Remarks) -> st
             f"{column} has no unit and reaches {peak:.4g}, which is large for {role}. "
             f"Add {column_option(role, column, '%')}, or {column_option(role, column, '1')} for a pure number."
         )
+    if role == "temperature" and unit == "degC" and 250 < np.nanmin(match.values, initial=np.inf) <= peak < 380:
+        kelvin, celsius = (column_option(role, column, scale) for scale in ("K", "degC"))
+        raise remarks.error(f"{column} has no unit, and {peak:.4g} looks like kelvin. Add {kelvin} or {celsius}.")
     is_celsius = units.compatible(unit, "K") and unit not in ("K", "kelvin") and peak < 150
     if unit not in ("", "%", "percent") and not (is_celsius and (role != "temperature" or peak < 60)):
         remarks.warn(f"{column} has no unit; {unit} was assumed. State it, as in {column_option(role, column, unit)}.")

@@ -112,12 +112,13 @@ def test_calorimetry_becomes_heat_per_gram(read, export):
         ("metal", "Plastic strain,stress\n" + rows(STRAIN, STRESS), "--column strain=HEADER"),
         ("cement", "time [h],heat [J]\n" + rows(HOURS, HEAT), "--set data.sample_mass"),
         ("cement", "time,heat [J/g]\n" + rows(HOURS / 2, HEAT), "--column 'time=time:day'"),
+        ("cement", "time [h],temperature,heat [J/g]\n1,293,1\n2,293,5\n", "--column 'temperature=temperature:K'"),
         ("cement", "time [h],DoH\n" + rows(HOURS, HEAT / 5), "--column 'hydration=DoH:%'"),
         ("cement", "Cement mass,500 g\nSample mass,9 g\ntime [h],heat [J]\n" + rows(HOURS, HEAT), "data.sample_mass"),
         ("cement", "time [h],heat [J/g]\n" + 2 * rows(HOURS, HEAT), "data.lines=[1,146]"),
         ("cement", "time,heat [J/g]\n01/02/2024 10:00,1\n02/02/2024 10:00,2\n", "YYYY-MM-DD"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_doubt_stops_and_names_the_remedy(read, kind, text, remedy):
     with pytest.raises(UserError) as stopped:
@@ -171,6 +172,21 @@ def test_specimens_side_by_side(read):
     text = "A,,B,\n" + "strain,stress [MPa]," * 2 + "\n" + rows(STRAIN, STRESS, STRAIN, STRESS * 1.5)
     assert [record.readings.max() for record in read("metal", text)] == [410, 615]
     assert [record.source[-3:] for record in read("metal", text, series="B")] == ["(B)"]
+
+
+@pytest.mark.parametrize("header", ["time [h],Heat 5C [J/g],Heat 35C [J/g]\n", "Time,5 °C,35 °C\nh,J/g,J/g\n"])
+def test_temperatures_that_share_a_time_column(read, header):
+    cold, warm = read("cement", header + rows(HOURS, HEAT / 2, HEAT))
+    assert_allclose(np.c_[cold.inputs, cold.readings[:, 0]], np.c_[HOURS, HOURS * 0 + 5, HEAT / 2])
+    assert_allclose(np.c_[warm.inputs, warm.readings[:, 0]], np.c_[HOURS, HOURS * 0 + 35, HEAT])
+
+
+@pytest.mark.parametrize(
+    ("heading", "choice"), [("strain", "strain:%"), ("a:b", "a:b:%"), ("e [-]", "E:%"), ("x", "1:%")]
+)
+def test_a_unit_given_with_the_column_wins(read, heading, choice):
+    (record,) = read("metal", f"{heading},stress [MPa]\n" + rows(STRAIN * 100, STRESS), columns={"strain": choice})
+    assert_allclose(record.inputs[:, 0], STRAIN)
 
 
 def test_tensor_components_by_their_usual_names(read):
