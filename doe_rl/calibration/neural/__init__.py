@@ -1,3 +1,4 @@
 """Calibration with neural networks. Importing this package does not import PyTorch."""
 
-METHODS: dict[str, str] = {}
+_PERCEPTRONS = ("forward-complex", "forward-split", "error-f1", "error-f2", "inverse-expert", "inverse-pca")
+METHODS = dict.fromkeys(("forward-split", "bayesflow"), f"{__package__}.run:calibrate")

@@ -9,19 +9,20 @@ from doe_rl.support.settings import Section
 
 class NeuralSettings(Section):
     file: str | None = None
-    simulations: Annotated[int, Field(ge=20)] | None = None
+    simulations: Annotated[int, Field(ge=40)] | None = None
     points: Annotated[int, Field(ge=4)] = 200
     noise: NonNegativeFloat = 1.0
 
     density: Literal["coarse", "medium", "fine"] = "medium"
-    expert: Literal["main", "early"] = "main"
+    expert: Literal["main", "early"] | Annotated[list[float], Field(min_length=1)] = "main"
     components: PositiveInt | None = None
     optimiser: Literal["levenberg-marquardt", "conjugate-gradient"] = "levenberg-marquardt"
-    hidden: Annotated[list[PositiveInt], Field(min_length=1)] = Field(default=[2, 4, 6, 8, 11, 14, 18])
+    hidden: Annotated[list[PositiveInt], Field(min_length=1)] = Field(default=[3, 5, 8, 11, 15])
     folds: Annotated[int, Field(ge=2, le=10)] = 4
 
     steps: PositiveInt | None = None
     identified: Literal["narrowed", "fixed"] = "narrowed"
+    local_share: Annotated[float, Field(ge=0.0, le=0.5)] = 0.2
 
     @model_validator(mode="after")
     def _check(self) -> Self:
