@@ -193,9 +193,10 @@ class Matcher:
                 "the model has no unit of stress, so stresses were taken in MPa, as its parameters will be."
             )
             return Match(column, units.convert(numbers.values, given, "MPa"), "")
+        # In a row of units, a dash may mean a pure number, or only that nobody filled it in.
+        if given == "-" and (not self._fits(given, role, unit) or (unit and (np.abs(numbers.values) > 1.2).any())):
+            return Match(column, numbers.values, None)
         if not self._fits(given, role, unit):
-            if given == "-":  # a placeholder in a row of units
-                return Match(column, numbers.values, None)
             raise self.remarks.error(
                 f"{column} is in '{given}', which cannot be converted to {role} in {unit or 'pure numbers'}. "
                 f"Correct it with {column_option(role, column, 'UNIT')}, or name another column."

@@ -42,7 +42,7 @@ def split_series(columns: list[Column], settings: DataSettings) -> list[Series]:
 
 
 def _by_temperature(columns: list[Column]) -> list[Series]:
-    """One test for each temperature in headings such as 'Heat 20 °C', if there are several. Other columns are shared."""
+    """One test for each temperature in headings such as 'Heat 20 °C', if several. Other columns are shared."""
     stated = {column: temperature_in([column.heading], "degC") for column in columns}
     degrees = {column: found and found.value for column, found in stated.items()}
     distinct = [value for value in dict.fromkeys(degrees.values()) if value is not None]

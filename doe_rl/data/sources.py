@@ -34,6 +34,8 @@ def find_sources(matcher: Matcher, request: Request) -> tuple[dict[str, Match], 
     for role in roles:
         if role not in found and (match := matcher.by_name(role, channels[role], optional=role in optional)):
             found[role] = match
+    if not has_output():
+        found |= {role: match for role in request.outputs if (match := matcher.by_unit(role, channels[role]))}
     constants = {}
     for role in [role for role in request.inputs if role not in found]:
         if stated := _stated_input(role, matcher, found, request):
@@ -42,8 +44,6 @@ def find_sources(matcher: Matcher, request: Request) -> tuple[dict[str, Match], 
             found[role] = match
         elif role in request.defaults:
             constants[role] = Stated(request.defaults[role], f"the default; --set data.constants.{role} changes it")
-    if not has_output():
-        found |= {role: match for role in request.outputs if (match := matcher.by_unit(role, channels[role]))}
     missing = [[role] for role in request.inputs if role not in found and role not in constants]
     if request.outputs and not has_output():
         missing.append(request.outputs)

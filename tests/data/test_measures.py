@@ -196,6 +196,11 @@ def test_tensor_components_by_their_usual_names(read):
     assert_array_equal(np.isfinite(record.readings[0]), [0, 1, 0, 0, 0, 0])
 
 
+def test_a_dash_for_a_unit_does_not_scale_a_percentage(read):
+    (record,) = read("heater", "time,Q1,T1\n-,-,-\n1,50,20\n2,60,21\n")
+    assert_array_equal(record.inputs, [[1, 50], [2, 60]])
+
+
 def test_any_channel_by_its_own_name_and_unit(read):
     (record,) = read("heater", "T2 [K],T1 [K],Q1 [-],time [min]\n280,293.15,0.5,1\n280,303.15,0.25,2\n")
     assert_allclose(np.c_[record.inputs, record.readings], [[60, 50, 20], [120, 25, 30]])
