@@ -11,6 +11,7 @@ import tomli_w
 from numpy.typing import ArrayLike
 
 from doe_rl.calibration.estimators import Estimator, make_estimator
+from doe_rl.calibration.neural.surrogate import load_surrogate
 from doe_rl.envs.actions import make_actions
 from doe_rl.envs.attachments import copy_attachments, resolve_attachments
 from doe_rl.envs.observation import make_layout
@@ -36,8 +37,8 @@ class Experiment:
     and `save`.
     """
 
-    def __init__(self, table: Mapping[str, Any], source: str) -> None:
-        self.table, self.source = dict(table), source
+    def __init__(self, table: Mapping[str, Any], source: str, on_surrogate: bool = False) -> None:
+        self.table, self.source, self.on_surrogate = dict(table), source, on_surrogate
         self.settings = settings = validate(ExperimentSettings, table, where=source)
         self.name, self.decisions = settings.name, settings.budget.decisions
         try:
@@ -45,6 +46,9 @@ class Experiment:
             self.prior = make_prior(self.model, settings.parameters, settings.correlations)
             self.noise_sd = self._per_output(settings.noise.sd, np.full(len(self.model.outputs), math.inf), "noise.sd")
             self.actions = make_actions(settings.actions, settings.limits, self.model)
+            if on_surrogate and settings.surrogate is not None:
+                self.model = load_surrogate(settings.surrogate.file, self.prior, self.actions.moves, self.decisions)
+                self.prior = make_prior(self.model, settings.parameters, settings.correlations)
             self.specimen_prior = self._make_specimen_prior()
             self.specimen_noise_sd = self._per_output(settings.specimen.noise_sd, self.noise_sd, "specimen.noise_sd")
             self.scoring = make_scoring(settings.reward, settings.budget, self.prior, self.actions)
@@ -90,6 +94,10 @@ class Experiment:
         """A copy with some settings changed, such as `{"budget.decisions": 20}`."""
         return _build(apply_overrides(self.table, overrides), self.source, Path.cwd())
 
+    def for_training(self) -> "Experiment":
+        """What an agent learns on: this experiment, with its `[surrogate]`, if any, in place of the model."""
+        return self if self.settings.surrogate is None else Experiment(self.table, self.source, on_surrogate=True)
+
     def save(self, path: str | Path) -> None:
         """Write the experiment file, and beside it a copy of each file that it names."""
         path = Path(path)
@@ -100,7 +108,7 @@ class Experiment:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Compiled addresses mean nothing in another process.
-        return Experiment, (self.table, self.source)
+        return Experiment, (self.table, self.source, self.on_surrogate)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Experiment":
         return self

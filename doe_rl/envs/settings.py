@@ -66,6 +66,10 @@ class SpecimenSettings(Section):
     noise_sd: NonNegativeFloat | dict[str, NonNegativeFloat] | None = None
 
 
+class SurrogateSettings(Section):
+    file: str
+
+
 class ExperimentSettings(Section):
     format: int = 1
     name: str
@@ -81,6 +85,7 @@ class ExperimentSettings(Section):
     tracker: TrackerSettings = TrackerSettings()
     reward: RewardSettings = RewardSettings()
     specimen: SpecimenSettings = SpecimenSettings()
+    surrogate: SurrogateSettings | None = None
     protocols: dict[str, list[str]] = Field(default_factory=dict)
     data: DataSettings = DataSettings()
     calibration: CalibrationSettings = CalibrationSettings()

@@ -1,9 +1,10 @@
 """The one model interface that everything else is written against."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,6 +56,13 @@ class Model:
     constants: Floats = field(default_factory=lambda: np.zeros(0))
     failures: tuple[str, ...] = ()
     modes: Mapping[str, Floats] = field(default_factory=dict)
+    rebuild: Callable[[], "Model"] | None = field(default=None, init=False, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Compiled addresses mean nothing in another process, so a model travels as the way to build it.
+        if self.rebuild is None:
+            return Model, tuple(getattr(self, item.name) for item in fields(self) if item.init)
+        return self.rebuild, ()
 
     @property
     def parameter_names(self) -> list[str]:

@@ -6,6 +6,7 @@ table, and `build(options) -> Model`. The key `control` puts any 3D model under 
 
 import pkgutil
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -30,4 +31,7 @@ def build_model(table: Mapping[str, Any], *, key: str = "model") -> Model:
     module = import_module(f"{library.__name__}.{name}")
     control = options.pop("control", None)
     model = module.build(validate(module.Options, options, where=f"{key}."))
-    return model if control is None else with_control(model, control, key=f"{key}.control")
+    if control is not None:
+        model = with_control(model, control, key=f"{key}.control")
+    object.__setattr__(model, "rebuild", partial(build_model, dict(table), key=key))
+    return model

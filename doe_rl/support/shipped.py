@@ -1,11 +1,12 @@
-"""The experiment and agent files that come with the package."""
+"""The experiment, agent and rig files that come with the package."""
 
 from pathlib import Path
 from typing import Literal
 
 from doe_rl.support.errors import UserError, suggest
 
-Shelf = Literal["envs", "agents"]
+Shelf = Literal["envs", "agents", "rigs"]
+_KINDS = {"envs": "experiment", "agents": "agent", "rigs": "rig"}
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -23,6 +24,5 @@ def locate(source: str | Path, shelf: Shelf) -> Path:
     path = Path(source)
     if path.is_file():
         return path
-    kind = "experiment" if shelf == "envs" else "agent"
     remedy = "Check the path." if path.suffix else suggest(str(source), shipped)
-    raise UserError(f"'{source}' is neither a shipped {kind} nor a file. {remedy}")
+    raise UserError(f"'{source}' is neither a shipped {_KINDS[shelf]} nor a file. {remedy}")

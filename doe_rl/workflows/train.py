@@ -50,7 +50,8 @@ def train(
     if resume:
         run = _reopen(folder, request, for_recipe)
         init = None if run.checkpoint_file.exists() else run.request["init"]
-        start, learner = _starting_network(init, run.experiment, run.recipe), make_learner(run.experiment, run.recipe)
+        start = _starting_network(init, run.experiment, run.recipe)
+        learner = make_learner(run.experiment.for_training(), run.recipe)
     else:
         require_free(folder)
         recipe = load_recipe(agent or "default", for_recipe)
@@ -59,7 +60,7 @@ def train(
             from doe_rl.workflows.pilot import apply_pilot
 
             chosen, pilot_fit = apply_pilot(chosen, pilots)
-        learner = make_learner(chosen, recipe)
+        learner = make_learner(chosen.for_training(), recipe)
         request |= {"agent": request["agent"] or "default", "seed": seed or 0}
         run = create_run(folder, chosen, recipe, {**request, "pilot_fit": pilot_fit and pilot_fit.summary()})
 
