@@ -17,7 +17,7 @@ from doe_rl.tracking.prior import Distribution, make_prior
 
 _KEPT_DRAWS = 4000
 _SHORTEST_CHAIN = 20  # autocorrelation times, after the burn-in
-_LAGGING = 1.5  # times the RMSE at the posterior's mode
+_LAGGING = 1.2  # times the RMSE at the posterior's mode
 
 
 def posterior_mode(task: Task) -> Calibration:

@@ -12,8 +12,9 @@ from doe_rl.calibration.task import Task
 from doe_rl.support.arrays import Flags, Floats
 
 _MISFIT = 0.03  # systematic error, over the readings' standard deviation
-_HOPELESS = 0.5  # the same for all error
+_ROUGH, _HOPELESS = 0.15, 0.5  # the same for all error
 _UNINFORMED = 0.9  # posterior standard deviation, over the prior's
+_LOOSE = 2.5  # interval width, over the value
 _TIED = 0.995  # correlation
 _SURPRISE = 5.0  # prior standard deviations
 _RIVAL = 9.0  # chi-square above the best
@@ -36,7 +37,8 @@ def misfit(task: Task, errors: Floats) -> list[str]:
             neighbours = part[1:] @ part[:-1] / max(part @ part, 1e-300)
             systematic = rmse * math.sqrt(max(neighbours, 0.0)) * (neighbours > min(3.0 / math.sqrt(len(part)), 0.7))
             size = f"{rmse:.3g} {channel.unit}".strip()
-            opening = f"The model does not fit the {channel.name} of {record.source}: the RMSE is {size}"
+            verdict = "follows {} only roughly" if rmse < _ROUGH * spread else "does not fit {}"
+            opening = f"The model {verdict.format(f'the {channel.name} of {record.source}')}: the RMSE is {size}"
             if spread > 0.0 and (systematic > _MISFIT * spread or rmse > max(_HOPELESS * spread, 3.0 * stated)):
                 warnings.append(
                     f"{opening}, {100 * rmse / spread:.0f} % of the readings' standard deviation"
@@ -66,28 +68,27 @@ def undetermined(estimate: FittedEstimate, factor: Floats, held: Flags, *, with_
     """Unknowns that the data fix poorly, or only in combination. `factor` [P, P] is the covariance's, for points."""
     names, mean, interval, spread = estimate.prior.names, estimate.mean, estimate.interval(), estimate.spread
     correlation = factor @ factor.T / np.outer(spread, spread)
-    warnings, flagged = [], held.copy()
-    for index, name in enumerate(names):
-        low, high = interval[name]
-        if held[index]:
-            tied = [other for j, other in enumerate(names) if not held[j] and abs(correlation[index, j]) > 0.3]
-            warnings.append(
-                f"{name} is not identifiable from these data"
-                + (f": a change in {_listed(tied)} makes up for it" if tied else "")
-                + f". It is held at its prior's centre, {mean[name]:.5g}, with the prior's uncertainty, which the "
-                "other intervals include. Add a test under other conditions, or fix it."
-            )
-        elif spread[index] > _UNINFORMED if with_prior else spread[index] > 1.0 and high - low > 1.5 * abs(mean[name]):
-            flagged[index] = True
-            warnings.append(
-                f"{name} is hardly identifiable from these data: "
-                + (
-                    "its interval is nearly the prior's"
-                    if with_prior
-                    else f"anything from {low:.3g} to {high:.3g} fits"
-                )
-                + ". Add a test under other conditions, or fix it."
-            )
+    warnings = []
+    if unseen := np.array(names)[held].tolist():
+        tied = np.array(names)[~held & (np.abs(correlation[held]) > 0.3).any(axis=0)].tolist()
+        they_are, them = ("It is", "it") if len(unseen) == 1 else ("They are", "them")
+        warnings.append(
+            f"{_listed(unseen)} {they_are.split()[1]} not identifiable from these data"
+            + (f": a change in {_listed(tied)} makes up for {them}" if tied else "")
+            + f". {they_are} held at the prior's centre ({', '.join(f'{mean[name]:.5g}' for name in unseen)}) with the "
+            f"prior's uncertainty, which the other intervals include. Add a test under other conditions, or fix {them}."
+        )
+    widths = np.array([(interval[name][1] - interval[name][0]) / (abs(mean[name]) or 1e-300) for name in names])
+    span = estimate.space.high - estimate.space.low
+    loose = (spread > 1.0) & ((widths > _LOOSE) | (2.0 * spread > span))
+    weak = ~held & (spread > _UNINFORMED if with_prior else loose)
+    if ranges := [f"{name} ({interval[name][0]:.3g} to {interval[name][1]:.3g})" for name in np.array(names)[weak]]:
+        warnings.append(
+            f"{_listed(ranges)} {'is' if len(ranges) == 1 else 'are'} hardly identifiable from these data"
+            f"{', which add little to the prior' if with_prior else ''}. "
+            f"Add a test under other conditions, or fix {'it' if len(ranges) == 1 else 'one'}."
+        )
+    flagged = held | weak
     for first, second in zip(*np.nonzero(np.triu(np.abs(correlation) > _TIED, 1)), strict=True):
         if not (flagged[first] or flagged[second]) and min(spread[first], spread[second]) > 0.3:
             warnings.append(
@@ -97,9 +98,9 @@ def undetermined(estimate: FittedEstimate, factor: Floats, held: Flags, *, with_
     return warnings
 
 
-def extremes(estimate: FittedEstimate) -> list[str]:
+def extremes(estimate: FittedEstimate, *, with_prior: bool = False) -> list[str]:
     """Unknowns at a bound, or far from what the prior expects."""
-    space, warnings = estimate.space, []
+    space, warnings, surprises = estimate.space, [], []
     for index, (parameter, value) in enumerate(zip(estimate.prior.parameters, estimate.mean.values(), strict=True)):
         name, place, shape = parameter.name, estimate.point[index], estimate.prior.distributions[parameter.name]
         if min(place - space.low[index], space.high[index] - place) < 1e-4:
@@ -108,11 +109,14 @@ def extremes(estimate: FittedEstimate) -> list[str]:
             if any(math.isclose(value, limit, rel_tol=1e-4) for limit in (parameter.low, parameter.high)):
                 remedy = "That is its physical limit: check the fixed parameters and the units."
             warnings.append(f"{name} is at its {side} bound, {value:.5g}, and the data push it further. {remedy}")
-        elif abs(place) - 2.0 * estimate.spread[index] > _SURPRISE:
-            warnings.append(
-                f"{name} = {value:.5g} lies {abs(place):.0f} standard deviations from its prior's centre. "
-                "Check the units, and that the experiment is meant for this material."
-            )
+        elif abs(place) > max(_SURPRISE, 2.0 * estimate.spread[index]):
+            surprises.append(f"{name} = {value:.5g} ({abs(place):.0f} standard deviations)")
+    if surprises:
+        warnings.append(
+            f"The fit lies far outside the prior, with {_listed(surprises)}. Check the units, and that the experiment "
+            "suits this material. If it does, the fit may be bending to outliers or to what the model lacks"
+            + ("." if with_prior else "; --set calibration.use_prior=true weighs the prior in.")
+        )
     return warnings
 
 
@@ -132,7 +136,7 @@ def rivals(result: Calibration, best: Minimum, others: Sequence[Minimum], held: 
             continue
         seen.append(rival.point)
         values = zip(task.prior.names, task.space.values(rival.point), apart[0], strict=True)
-        where = _listed([f"{name} {value:.4g}" for name, value, differs in values if differs])
+        where = _listed([f"{name} {value:.5g}" for name, value, differs in values if differs])
         mine, theirs = task.residuals(np.array([best.point, rival.point]))
         if root_mean_square(mine - theirs) < 0.01 * root_mean_square(mine) + task.resolution:
             notes.append(f"The same curve results from {where}. The values nearer the prior are reported.")
@@ -141,7 +145,7 @@ def rivals(result: Calibration, best: Minimum, others: Sequence[Minimum], held: 
                 f"A rival minimum fits about as well (cost {100 * (rival.cost / best.cost - 1):+.2g} %), with {where}, "
                 "outside the intervals. Add another test, or rule it out with calibration.bounds."
             )
-    return warnings[:3], notes[:1]
+    return warnings[:2], notes[:1]
 
 
 def _listed(words: Sequence[str]) -> str:

@@ -1,14 +1,14 @@
 """From a minimum to a result: unknowns that the data cannot determine, and the linearised covariance (Most, eq. 4)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from doe_rl.calibration import diagnostics
 from doe_rl.calibration.descent import Minimum, expand, trust_region
-from doe_rl.calibration.noise import Noise, measure_noise
+from doe_rl.calibration.noise import Noise, covariance_root, measure_noise
 from doe_rl.calibration.result import Calibration, estimate_at
 from doe_rl.calibration.task import Task
 from doe_rl.support.arrays import Flags, Floats
@@ -42,7 +42,7 @@ def conclude(task: Task, point: Floats, held: Flags | None = None) -> Calibratio
     scatter = noise.scatter * (math.pi / 2 if task.settings.error == "absolute" else 1.0)  # a median's variance
     scatter = scatter + _restraint(task, point, noise.variance.min())[np.ix_(free, free)]
     factor = np.zeros((len(point), len(point)))
-    factor[np.ix_(free, free)] = inverse @ _root(scatter)
+    factor[np.ix_(free, free)] = inverse @ covariance_root(scatter)
     if held.any():
         factor[np.ix_(held, held)] = np.linalg.cholesky(task.prior.correlation[np.ix_(held, held)])
         coupling = inverse @ (jacobian[free] * task.weights) @ jacobian[held].T
@@ -50,10 +50,10 @@ def conclude(task: Task, point: Floats, held: Flags | None = None) -> Calibratio
     estimate = estimate_at(task.space, point, factor)
     warnings = [
         *diagnostics.undetermined(estimate, factor, held, with_prior=task.settings.use_prior),
-        *diagnostics.extremes(estimate),
+        *diagnostics.extremes(estimate, with_prior=task.settings.use_prior),
     ]
-    result = Calibration(task, estimate, task.calls, details=_describe(task, noise))
-    return replace(result, warnings=(*diagnostics.misfit(task, task.readings - _fitted(task, point)), *warnings))
+    misfit = diagnostics.misfit(task, task.readings - _fitted(task, point))
+    return Calibration(task, estimate, task.calls, (*misfit, *warnings), details=_describe(task, noise))
 
 
 def noise_at(task: Task, point: Floats) -> Noise:
@@ -119,14 +119,8 @@ def _hold_undetermined(task: Task, best: Minimum) -> tuple[Minimum, Flags]:
     return best, held
 
 
-def _root(covariance: Floats) -> Floats:
-    scale = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 1e-15))
-
-
 def _describe(task: Task, noise: Noise) -> dict[str, dict[str, dict[str, float]]]:
-    outputs: Sequence[int] = sorted({series.output for series in task.series})
+    outputs = sorted({series.output for series in task.series})
     return {
         "noise": {
             task.model.output_names[output]: {

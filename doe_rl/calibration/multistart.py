@@ -1,54 +1,82 @@
 """Local searches from several starts, on fewer rows where the record is long."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from doe_rl.calibration.descent import Minimum, trust_region
+from doe_rl.calibration.descent import Minimum, expand, trust_region
 from doe_rl.calibration.task import Task
-from doe_rl.support.arrays import Floats, Ints
+from doe_rl.support.arrays import Floats, Ints, as_floats
 from doe_rl.support.errors import ModelError
+from doe_rl.support.parallel import map_tasks
 
 Descent = Callable[[Task, Floats], Minimum]
 
 _START_SPREAD = 1.5  # prior standard deviations
+_HOP = 0.3  # expected rise of the cost
 _REDRAWS = 20
 _SKETCH_BLOCKS = 100
 _SKETCH_ERROR = 0.01  # of the model's range
+_DOUBT = 2.0  # how much wider than the prior is the one that ranks minima
+_TIE = 1e-4  # of the cost
 _CONTENDER = 1.25  # times the lowest cost
 
 
 class Start(NamedTuple):
     task: Task
     descend: Descent
-    number: int
     seed: tuple[int, int]
+    point: Floats | None  # None for a draw from the widened prior
 
 
 def run_start(start: Start) -> tuple[Minimum, int]:
     """One local search, and the model calls it took. It depends on its argument alone, so it may run anywhere."""
     task, generator = start.task, np.random.default_rng(start.seed)
-    before, chosen = task.calls, _chosen_points(task)
-    for attempt in range(_REDRAWS):
-        drawn = task.space.from_standard(_START_SPREAD * generator.standard_normal(len(task.prior)))
-        minimum = start.descend(task, chosen[start.number] if attempt == 0 and start.number < len(chosen) else drawn)
+    before = task.calls
+    for attempt in range(_REDRAWS):  # until the model accepts a start
+        drawn = attempt > 0 or start.point is None
+        minimum = start.descend(task, draw_start(task, generator) if drawn else as_floats(start.point))
         if minimum.cost < np.inf:
             break
     return minimum, task.calls - before
 
 
+def draw_start(task: Task, generator: np.random.Generator) -> Floats:
+    return task.space.from_standard(_START_SPREAD * generator.standard_normal(len(task.prior)))
+
+
 def search(task: Task, descend: Descent) -> list[Minimum]:
-    """The minima that `settings.starts` searches find, best first, without repeats or those far worse."""
-    rough = replace(sketch(task), calls=0)
-    starts = [Start(rough, descend, number, (task.seed, number)) for number in range(task.settings.starts)]
-    minima, calls = zip(*map(run_start, starts), strict=True)
-    task.calls += sum(calls)
-    found = _contenders(rough, list(minima))
+    """The minima that `settings.starts` searches find, best first, without repeats or those far worse.
+
+    The last third start near the best so far: yielding puts kinks in the cost, and with them close rival minima.
+    """
+    rough, count = replace(sketch(task), calls=0), task.settings.starts
+    hops, minima = count // 3 if count > 3 else 0, list[Minimum]()
+
+    def run(points: Sequence[Floats | None]) -> list[Minimum]:
+        starts = [Start(rough, descend, (task.seed, number), point) for number, point in enumerate(points, len(minima))]
+        for minimum, calls in map_tasks(run_start, starts):
+            minima.append(minimum)
+            task.calls += calls
+        return _contenders(rough, minima)
+
+    found = run([*_chosen_points(task), *[None] * count][: count - hops])
+    if hops:
+        found = run(list(_neighbours(rough, found[0].point, hops)))
     if rough.records is not task.records:
         found = _contenders(task, [descend(task, minimum.point) for minimum in found])
     return found
+
+
+def _neighbours(task: Task, point: Floats, count: int) -> Floats:
+    """Points [count, P] where the cost should be a little higher, and within about a prior standard deviation."""
+    cost, _, curvature = expand(task, point)
+    stiffness, axes = np.linalg.eigh(curvature * len(point) / (_HOP * cost + 1e-200))
+    steps = np.random.default_rng(task.seed).standard_normal((count, len(point))) / np.sqrt(1.0 + np.abs(stiffness))
+    return task.space.clip(point + steps @ axes.T)
 
 
 def search_from(task: Task, point: Floats) -> list[Minimum]:
@@ -110,8 +138,15 @@ def _contenders(task: Task, minima: list[Minimum]) -> list[Minimum]:
     floor = float(task.loss(np.full(len(task.readings), task.resolution)))
     margin = max(_CONTENDER, 1.0 + 10.0 / len(task.readings))
     close = [minimum for minimum in minima if minimum.cost <= margin * lowest + floor]
-    # Of equally good fits, such as those that swap two backstresses, the one nearest the prior comes first.
-    close.sort(key=lambda item: (max(item.cost, (1.0 + 1e-5) * lowest + floor), item.point @ item.point))
+    doubt = 0.0 if task.settings.use_prior else 1.0 / _DOUBT**2
+
+    def rank(minimum: Minimum) -> tuple[float, float]:
+        """Chi-square, plus a weak prior: of minima that the noise cannot tell apart, the plausible one wins."""
+        cost = max(minimum.cost, (1.0 + _TIE) * lowest + floor)
+        distance = float(minimum.point @ minimum.point)
+        return len(task.readings) * math.log(cost) + doubt * distance, distance
+
+    close.sort(key=rank)
     jacobian, distinct = task.linearise(close[0].point)[1], close[:1]
     for minimum in close[1:]:
         if not any(_one_valley(minimum, other, jacobian, floor) for other in distinct):
@@ -122,7 +157,7 @@ def _contenders(task: Task, minima: list[Minimum]) -> list[Minimum]:
 def _one_valley(first: Minimum, second: Minimum, jacobian: Floats, floor: float) -> bool:
     """Whether two minima differ only along directions that the data hardly see."""
     step = first.point - second.point
-    if abs(first.cost - second.cost) > 1e-4 * second.cost + floor:
+    if abs(first.cost - second.cost) > _TIE * second.cost + floor:
         return bool(np.abs(step).max() < 0.01)
     return bool(np.sum((step @ jacobian) ** 2) <= 1e-3 * (step @ step) * np.sum(jacobian**2) / len(step) + floor) or (
         np.abs(step).max() < 0.05

@@ -13,20 +13,34 @@ from doe_rl.calibration.result import Calibration, root_mean_square
 from doe_rl.support.arrays import Floats
 from doe_rl.tracking.belief import Estimate
 
+_WIDEST = 1.1  # times the prior's standard deviation, in any direction
+
+
+def with_prior(calibration: Calibration) -> Calibration:
+    """The posterior's mode in place of a fit to the data alone. A fit that weighs the prior in already is kept."""
+    task = calibration.task
+    if calibration.method not in OPTIMISERS or task.settings.use_prior:
+        return calibration
+    guess = task.space.clip(task.space.point(calibration.parameters))
+    return posterior_mode(replace(task, guess=guess).changed(starts=3, method="trust-region"))
+
 
 def next_prior(calibration: Calibration) -> Estimate:
-    """The posterior, widened towards the prior: C = C_posterior + scatter² (C_prior - C_posterior).
+    """A fit `with_prior`, widened for an imperfect model and for another specimen.
 
-    What the data determine keeps `scatter` of the prior's standard deviation, and what they do not keeps all of it.
+    C = C_posterior + prior_share² (C_prior - C_posterior) + (specimen_scatter × value)², and at most 1.1² C_prior.
     """
-    task, posterior = calibration.task, calibration.estimate
-    if calibration.method in OPTIMISERS and not task.settings.use_prior:
-        guess = task.space.clip(task.space.point(calibration.parameters))
-        posterior = posterior_mode(replace(task, guess=guess).changed(starts=2)).estimate
-    variances, axes = np.linalg.eigh(posterior.factor @ posterior.factor.T)
-    variances = np.clip(variances, 1e-12, 1.0)
-    widened = variances + task.settings.specimen_scatter**2 * (1.0 - variances)
-    return Estimate(task.prior, posterior.centre, axes * np.sqrt(widened))
+    task, posterior, settings = calibration.task, calibration.estimate, calibration.task.settings
+    space, prior, scatter = task.space, task.prior.compiled, settings.specimen_scatter
+    point = space.from_standard(posterior.centre)
+    shares = [scatter.get(name, 0.0) if isinstance(scatter, dict) else scatter for name in task.prior.names]
+    steps = shares * np.where(space.logarithmic, 1.0, np.abs(space.values(point))) / space.scale
+    spreads = np.minimum(steps * space.gaussian(point)[1], np.linalg.norm(prior.factor, axis=1))
+    between = np.linalg.solve(prior.factor, np.diag(spreads))
+    fitted = posterior.factor @ posterior.factor.T
+    covariance = fitted + settings.prior_share**2 * (np.eye(len(point)) - fitted) + between @ between.T
+    variances, axes = np.linalg.eigh(covariance)
+    return Estimate(task.prior, posterior.centre, axes * np.sqrt(np.clip(variances, 1e-12, _WIDEST**2)))
 
 
 def next_noise(calibration: Calibration, stated: Floats, readings: int) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from doe_rl.support.arrays import Floats
 
 _SLOW = 64
 _FEWEST = 12  # readings from which to judge a correlation
+_STRETCHES = 64
 _PADDED_FROM = 2048
 
 
@@ -52,6 +53,7 @@ def measure_noise(task: Task, residuals: Floats, jacobian: Floats, inverse: Floa
         if task.settings.noise == "correlated" and place.stop - place.start >= _FEWEST:
             slopes = None if weighted is jacobian else jacobian[:, place]
             own = _correlated(residuals[place], weighted[:, place], slopes, inverse, gram, least)
+            own = _with_bursts(own, weighted[:, place] * residuals[place])
         else:
             own = own * least
         scatter += own
@@ -79,6 +81,30 @@ def _correlated(
         spectrum[first:last] = power[min(first, length - slow // 2) : last].mean()
         first = last
     return (waves * np.maximum(spectrum, least)) @ waves.T
+
+
+def _with_bursts(scatter: Floats, scores: Floats) -> Floats:
+    """`scatter` [P, P], raised along directions where stretches of the `scores` [P, N] clearly vary more.
+
+    That happens when the large residuals sit just where a parameter is decided, which no spectrum shows.
+    """
+    size, count = scores.shape
+    stretches = min(_STRETCHES, count // 2)
+    if size == 0:
+        return scatter
+    sums = np.add.reduceat(scores, np.arange(stretches) * count // stretches, axis=1)
+    root = covariance_root(scatter)
+    ratios, axes = np.linalg.eigh((whitened := np.linalg.solve(root, sums)) @ whitened.T)
+    by_chance = 1.5 * (1.0 + np.sqrt(size / stretches)) ** 2  # beyond the Marchenko-Pastur edge
+    root = root @ axes * np.sqrt(np.where(ratios > by_chance, ratios, 1.0))
+    return root @ root.T
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """An invertible R with R R' = `covariance`, which may be singular or badly scaled."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-200))
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 1e-15))
 
 
 def _slow_spectrum(power: Floats, kept: Floats, leaked: Floats) -> Floats:

@@ -23,6 +23,9 @@ def prepare(task: Task, named: Collection[str] = ()) -> Task:
     require_known(settings.outputs, model.output_names, where="calibration.outputs", kind="output")
     require_known(settings.totals, model.output_names, where="calibration.totals", kind="output")
     require_known(settings.totals.values(), model.input_names, where="calibration.totals", kind="input")
+    if isinstance(settings.specimen_scatter, dict):
+        kind = "unknown (not fixed) parameter"
+        require_known(settings.specimen_scatter, task.prior.names, where="calibration.specimen_scatter", kind=kind)
     if settings.origin == "first-row" and not settings.totals:
         raise UserError("calibration.origin: name the total and its clock first, as in totals = { heat = 'time' }.")
     records, unfitted = [], []

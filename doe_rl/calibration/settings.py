@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from doe_rl.calibration.neural.settings import NeuralSettings
 from doe_rl.support.settings import Section
@@ -29,7 +29,7 @@ class CovarianceSettings(Section):
 
 class CalibrationSettings(Section):
     method: str = "trust-region"
-    starts: PositiveInt = 8
+    starts: PositiveInt = 12
     error: Literal["squared", "absolute"] = "squared"
     weighting: Literal["rows", "files", "path"] = "rows"
     noise: Literal["correlated", "independent", "given"] = "correlated"
@@ -40,7 +40,8 @@ class CalibrationSettings(Section):
     redundant_outputs: bool = False
     totals: dict[str, str] = Field(default_factory=dict)
     origin: Literal["auto", "file", "first-row"] = "auto"
-    specimen_scatter: Annotated[float, Field(ge=0.0, le=1.0)] = 0.5
+    specimen_scatter: NonNegativeFloat | dict[str, NonNegativeFloat] = 0.05
+    prior_share: Annotated[float, Field(ge=0.0, le=1.0)] = 0.5
     grade: GradeSettings = GradeSettings()
     mcmc: McmcSettings = McmcSettings()
     neural: NeuralSettings = NeuralSettings()

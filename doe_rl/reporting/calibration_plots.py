@@ -63,6 +63,8 @@ def plot_intervals(result: Calibration) -> Figure:
         ends = [*before[name], item["low"], item["high"]]
         if min(ends) > 0.0 and max(ends) > 30.0 * min(ends):
             axes.set_xscale("log")
+        else:
+            axes.locator_params(axis="x", nbins=5)
         axes.set_yticks([])
         axes.set_ylabel(heading(name, item["unit"]), rotation=0, ha="right", va="center", parse_math=False)
         axes.spines[["left", "right", "top"]].set_visible(False)

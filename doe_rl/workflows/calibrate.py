@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from doe_rl.calibration.methods import METHODS, run_method
-from doe_rl.calibration.next_prior import next_noise, next_prior
+from doe_rl.calibration.next_prior import next_noise, next_prior, with_prior
 from doe_rl.calibration.preparation import prepare, with_covariance
 from doe_rl.calibration.result import Calibration
 from doe_rl.calibration.task import Task
@@ -55,19 +55,23 @@ def calibrate(
     task = prepare(replace(task, progress=progress or task.progress), experiment.settings.data.columns)
     if covariance is not None:
         task = with_covariance(task, as_floats(covariance), "covariance")
-    result = run_method(task)
-    result = replace(
-        result,
-        notes=(*(_about(item, text) for item in task.records for text in item.notes), *result.notes),
-        warnings=(*(_about(item, text) for item in task.records for text in item.warnings), *result.warnings),
-    )
+    result = with_reading_notes(run_method(task))
     if out is not None:
         write_results(Path(out), experiment, result)
     return result
 
 
+def with_reading_notes(result: Calibration) -> Calibration:
+    """`result` with what was noted, and warned of, when its files were read."""
+    records = result.task.records
+    notes = [f"{record.source}: {text}" for record in records for text in record.notes]
+    warnings = dict.fromkeys(text for record in records for text in record.warnings)
+    return replace(result, notes=(*notes, *result.notes), warnings=(*warnings, *result.warnings))
+
+
 def next_experiment(experiment: Experiment, result: Calibration) -> tuple[Experiment, list[str]]:
     """The experiment for the next specimen, with the prior and noise that `result` suggests; and any warnings."""
+    result = with_prior(result)
     noise = next_noise(result, experiment.noise_sd, experiment.decisions * experiment.sub_steps)
     stated = dict(zip(experiment.output_names, experiment.noise_sd.tolist(), strict=True))
     warnings = [
@@ -117,10 +121,6 @@ def _fit_table(result: Calibration) -> str:
         for row in np.hstack([record.inputs, record.readings[:, fitted], curve[:, fitted]]).tolist()
     )
     return csv_text(header, rows)
-
-
-def _about(record: Record, text: str) -> str:
-    return text if text.startswith(record.source) else f"{record.source}: {text}"
 
 
 def _read(experiment: Experiment, data: Any) -> tuple[Record, ...]:

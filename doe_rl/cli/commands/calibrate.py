@@ -3,7 +3,15 @@ from typing import Annotated
 
 import typer
 
-from doe_rl.cli.options import ColumnOption, ExperimentArgument, JsonOption, SeedOption, SetOption, overrides_from
+from doe_rl.cli.options import (
+    ColumnOption,
+    ExperimentArgument,
+    JsonOption,
+    SchedulerOption,
+    SeedOption,
+    SetOption,
+    overrides_from,
+)
 from doe_rl.cli.output import print_json, print_parameters, say, warn
 
 _METHODS = "trust-region (the default), sqp, grade, mcmc, a tracker such as ekf, or a neural method."
@@ -16,15 +24,18 @@ def command(
     columns: ColumnOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the report, JSON and posterior here.")] = None,
     seed: SeedOption = 0,
+    scheduler: SchedulerOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fit the model to lab files, with 95 % intervals."""
     from doe_rl.envs.experiment import load_experiment
+    from doe_rl.support.parallel import cluster
     from doe_rl.workflows.calibrate import calibrate
 
     loaded = load_experiment(experiment, overrides_from(settings, columns))
-    result = calibrate(loaded, data, method=method, out=out, seed=seed, progress=say)
+    with cluster(scheduler):
+        result = calibrate(loaded, data, method=method, out=out, seed=seed, progress=say)
     for note in result.notes:
         say(note)
     if as_json:
