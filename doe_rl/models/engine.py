@@ -5,7 +5,7 @@ costs about a microsecond to enter. Every link but a final step advances a block
 
     [rows, step]                a step that propagates its own derivatives
     [differences, rows, step]   a step that does not
-    [differences, python, key]  a Python function of a block of rows
+    [differences, python, ...]  a Python function of a block of rows
 
 A step works in place and returns 0, or the number of a reason in `Model.failures`:
 
@@ -15,6 +15,7 @@ A step works in place and returns 0, or the number of a reason in `Model.failure
 The `d_` arrays hold D directional derivatives. D is 0 for a plain simulation.
 """
 
+import ctypes
 import functools
 import itertools
 import math
@@ -23,7 +24,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -79,7 +79,12 @@ class PythonBlock:
         _python_blocks[self._key] = self
 
     def chain(self) -> list[int]:
-        return [_link(_differences), _link(_python), self._key]
+        return [
+            _link(_differences),
+            _link(_python),
+            ctypes.cast(_run_python_block, ctypes.c_void_p).value or 0,
+            self._key,
+        ]
 
 
 _keys = itertools.count(1)
@@ -114,7 +119,18 @@ def _call(typing_context: Any, address: Any, arrays: Any) -> Any:
     return types.int64(address, arrays), generate
 
 
+@intrinsic
+def _call_back(typing_context: Any, address: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function = ir.FunctionType(ir.VoidType(), [values[1].type])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), [values[1]])
+        return context.get_dummy_value()
+
+    return types.void(address, pointer), generate
+
+
 _call_address: Any = _call
+_call_with_pointer: Any = _call_back
 
 
 @kernel
@@ -218,23 +234,34 @@ def _python(
     d_state: Floats,
     d_outputs: Floats,
 ) -> int:
-    return _enter_python(chain[0], parameters, state, inputs, outputs)
+    """Calls Python through ctypes: Numba's own object mode does not survive being cached inside an entry point."""
+    arrays = (parameters.ctypes.data, state.ctypes.data, inputs.ctypes.data, outputs.ctypes.data)
+    sizes = (len(parameters), len(state), len(inputs), inputs.shape[1], outputs.shape[1])
+    message = np.empty(11, dtype=np.int64)
+    message[0], message[1] = RAISED, chain[1]
+    for index in range(4):
+        message[2 + index] = arrays[index]
+    for index in range(5):
+        message[6 + index] = sizes[index]
+    _call_with_pointer(chain[0], message.ctypes.data)
+    return message[0]
 
 
-@numba.njit(cache=True)
-def _enter_python(key: int, parameters: Floats, state: Floats, inputs: Floats, outputs: Floats) -> int:
-    with numba.objmode(status="int64"):
-        status = _run_python_block(key, parameters, state, inputs, outputs)
-    return status  # noqa: RET504 (an objmode block cannot return)
-
-
-def _run_python_block(key: int, parameters: Floats, state: Floats, inputs: Floats, outputs: Floats) -> int:
-    block = _python_blocks[key]
-    if len(inputs) == 0:
-        return 0
+@ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64))
+def _run_python_block(message: Any) -> None:
+    """Replaces the status in `message[0]` if the block returns."""
+    block = _python_blocks[message[1]]
     try:
-        outputs[:] = block.function(parameters.copy(), state, inputs.copy())
+        n_parameters, n_state, rows, n_inputs, n_outputs = message[6:11]
+        shapes = (n_parameters,), (n_state,), (rows, n_inputs), (rows, n_outputs)
+        parameters, state, inputs, outputs = map(_array_at, message[2:6], shapes)
+        if rows:
+            outputs[:] = block.function(parameters.copy(), state, inputs.copy())
+        message[0] = 0 if np.isfinite(outputs).all() else NOT_FINITE
     except BaseException as error:  # nothing may unwind through compiled frames
         block.error = error
-        return RAISED
-    return 0 if np.isfinite(outputs).all() else NOT_FINITE
+
+
+def _array_at(address: int, shape: tuple[int, ...]) -> Floats:
+    size = math.prod(shape)
+    return np.frombuffer((ctypes.c_double * size).from_address(address)).reshape(shape) if size else np.empty(shape)

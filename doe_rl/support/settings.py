@@ -78,7 +78,10 @@ def validate(section: type[SectionT], table: Mapping[str, Any], *, where: str) -
         return section.model_validate(dict(table))
     except pydantic.ValidationError as error:
         # A misspelt key also shows as a missing one; and of a union's complaints the deepest is the relevant one.
-        problem = max(error.errors(), key=lambda item: (item["type"] == "extra_forbidden", len(item["loc"])))
+        problem = max(
+            error.errors(),
+            key=lambda item: (item["type"] == "extra_forbidden", len(item["loc"]), not item["type"].endswith("_type")),
+        )
         key = _dotted_key(table, problem["loc"], keep_last=problem["type"] == "missing")
         place = where + key if where.endswith(".") else ": ".join(filter(None, [where, key]))
         raise UserError(f"{place.rstrip('.')}: {_describe(section, problem)}") from None
