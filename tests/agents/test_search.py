@@ -1,0 +1,84 @@
+import itertools
+
+import numpy as np
+import pytest
+import torch
+
+import doe_rl
+from doe_rl.agents.alphazero import AlphaZero
+from doe_rl.agents.fixed_design import exhaustive_design, mean_information, optimise_design
+from doe_rl.agents.imagination import Imagination, Leaves
+from doe_rl.agents.network import Network
+from doe_rl.agents.policies import GreedyPolicy
+from doe_rl.agents.recipe import SearchSettings, load_recipe
+from doe_rl.agents.search import search
+from doe_rl.envs.game import Game
+
+INDIFFERENT = Network([(np.zeros((1, 4), np.float32), np.zeros(4, np.float32))])
+
+
+class Trap:
+    """Action 0 pays 1 at once and ends the game. Action 1 pays 3 after two more steps. Action 2 is forbidden."""
+
+    def __init__(self):
+        self.depths = {}
+
+    def expand(self, parents, actions, children):
+        assert 2 not in actions
+        depths = np.array([self.depths.get(parent, 0) + 1 for parent in parents])
+        self.depths.update(zip(children, depths, strict=True))
+        rewards = np.where(depths == 3, 3.0, (depths == 1) & (actions == 0))
+        masks = np.tile([True, True, False], (len(parents), 1))
+        return Leaves(rewards, rewards > 0, masks, np.zeros((len(parents), 1, 1), np.float32))
+
+
+@pytest.mark.parametrize("rule", ["gumbel", "puct"])
+def test_search_looks_past_a_quick_reward(rule):
+    masks = np.array([[True, True, False], [True, False, False], [False, False, False]])
+    settings = SearchSettings(rule=rule, simulations=100)
+    plan = search(Trap(), np.zeros((3, 1), np.float32), masks, INDIFFERENT, settings, np.random.default_rng(0))
+    assert plan.actions[:2].tolist() == [1, 0]
+    assert plan.policies[0, 1] > 0.7 and plan.policies[0, 2] == 0 and plan.values[1] == 1
+
+
+def test_imagined_entropy_is_the_information_of_the_particle():
+    experiment, generator = doe_rl.load_experiment("steel-cyclic"), np.random.default_rng(0)
+    game = Game(experiment, 1, generator)
+    game.step(np.array([0]))
+    world = Imagination(game.episodes, generator, nodes=4, particles=1)
+    for node, action in enumerate([0, 1, 1]):
+        leaves = world.expand(np.array([node]), np.array([action]), np.array([node + 1]))
+        game.step(np.array([action]))
+    standard, inputs = world.particles.standard[0, 0], experiment.actions.path([0, 0, 1, 1])
+
+    def stress(point):
+        return experiment.model.simulate(experiment.prior.to_parameters(point), inputs).ravel()
+
+    whitened = np.array([(stress(standard + h) - stress(standard - h)) / 2e-6 / 5 for h in 1e-6 * np.eye(8)])
+    assert world.nodes.scores[3] == pytest.approx(0.5 * np.linalg.slogdet(np.eye(8) + whitened @ whitened.T)[1])
+    np.testing.assert_array_equal(leaves.observations[0, 0, :42], game.episodes.observations[0, :42])
+
+
+def test_numpy_inference_matches_pytorch():
+    learner = AlphaZero(doe_rl.load_experiment("hill"), load_recipe("default"))
+    observations = torch.rand(5, learner.experiment.layout.size)
+    expected = learner.module(observations).detach().numpy()
+    np.testing.assert_allclose(learner.network()(observations.numpy())[0], expected, atol=1e-6)
+
+
+def test_fixed_design_searches_find_the_brute_force_optimum():
+    experiment = doe_rl.load_experiment("steel-cyclic", {"budget.decisions": 7, "limits.strain": [-0.015, 0.015]})
+    generator = np.random.default_rng(0)
+    materials = generator.standard_normal((100, 8))
+    best = max(mean_information(experiment, design, materials) for design in itertools.product((0, 1), repeat=7))
+    for design in (exhaustive_design(experiment, generator), optimise_design(experiment, generator, effort=0.1)):
+        assert mean_information(experiment, design, materials) == pytest.approx(best, abs=0.02)
+    with pytest.raises(doe_rl.UserError, match="Use 'optimised'"):
+        exhaustive_design(doe_rl.load_experiment("steel-cyclic"), generator)
+
+
+def test_greedy_takes_the_untried_kind_of_load():
+    generator = np.random.default_rng(0)
+    game = Game(doe_rl.load_experiment("elastic"), 2, generator)
+    game.step(np.array([0, 1]))
+    assert GreedyPolicy().act(game.episodes, generator).tolist() == [1, 0]
