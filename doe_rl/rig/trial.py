@@ -86,6 +86,11 @@ class Trial:
         self.episodes.record(np.array([self._action]), applied[None], readings[None])
         self._action = None
 
+    def replay(self, action: int, measured: ArrayLike, inputs: ArrayLike) -> None:
+        """Tell a decision that was applied, whatever the policy would choose or the precision reached by now."""
+        self._action, self.episodes.done[0] = action, False
+        self.tell(measured, inputs)
+
     def estimate(self) -> Estimate:
         """The parameters as now believed: `.mean` and `.interval(0.95)`."""
         return self.episodes.estimate(0, final=self.done)

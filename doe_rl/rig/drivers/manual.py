@@ -1,0 +1,127 @@
+"""An operator as the driver: told each set-point on stderr, and typing or pasting the readings."""
+
+import math
+import re
+import sys
+
+from doe_rl.rig.drivers.base import Driver
+from doe_rl.rig.endings import Ending
+from doe_rl.rig.history import History
+from doe_rl.rig.limits import out_of_range
+from doe_rl.rig.settings import NUMBER
+from doe_rl.rig.setup import CLOCK, Values
+
+_HELP = """Type or paste one line per reading, with numbers in the order asked for, and '-' for one that is missing.
+  NAME=VALUE      after the numbers, gives an input that differs from its set-point
+  fix N NUMBERS   corrects reading N
+  broke           ends the test, since the specimen has failed
+  stop            pauses the test; --resume goes on"""
+
+
+class Correction(Exception):
+    """The operator gave new values for an earlier step."""
+
+    def __init__(self, step: int, values: Values) -> None:
+        self.step, self.values = step, values
+
+
+class ManualDriver(Driver):
+    def __init__(self, history: History) -> None:
+        self._history, self._setup = history, history.setup
+        self._outputs = [name for name in self._setup.measured if name not in self._setup.experiment.input_names]
+        self._setpoints: Values | None = None
+        _say(_HELP)
+
+    def move(self, setpoints: Values, seconds: float) -> None:
+        self._setpoints = setpoints
+        units = {name: self._unit(name) for name in setpoints}
+        parts = (f"{'at' if n == CLOCK else 'set'} {n} {x:.9g} {units[n]}".strip() for n, x in setpoints.items())
+        _say(f"Step {len(self._history.readings) + 1}: {', '.join(sorted(parts, key=lambda part: part[0] == 'a'))}")
+
+    def read(self) -> Values:
+        setup, inputs = self._setup, self._setup.experiment.input_names
+        if self._setpoints is not None:
+            return self._setpoints | self._ask(self._outputs)
+        if self._history.begun or any(channel.tare for channel in setup.channels.values()):
+            _say("Move nothing yet. What does the rig read now?")
+            return self._ask([*inputs, *self._outputs])
+        # The operator has confirmed that the specimen is fresh and at the start.
+        return setup.to_driver(setup.to_rig(setup.experiment.actions.moves.start)) | dict.fromkeys(
+            self._outputs, math.nan
+        )
+
+    def review(self) -> None:
+        """A last chance to correct a reading."""
+        self._ask([])
+
+    def stop(self) -> None:
+        _say("Stop the machine, and make it safe.")
+
+    def _ask(self, names: list[str]) -> Values:
+        prompt = ", ".join(f"{name} [{unit}]" if (unit := self._unit(name)) else name for name in names)
+        doubted = None
+        while True:
+            print(f"  {prompt or 'Press Enter to finish, or fix a reading'}> ", end="", file=sys.stderr, flush=True)
+            line = sys.stdin.readline()
+            word, *rest = line.strip().split(maxsplit=1) or [""]
+            if not (names or word):
+                return {}
+            if not line or word.lower() == "stop":
+                raise KeyboardInterrupt
+            if word.lower() == "broke":
+                raise Ending("broke", "The operator reported that the specimen failed.")
+            if not word:
+                continue
+            try:
+                step, typed = (
+                    self._correction("".join(rest)) if word.lower() == "fix" else (0, self._parse(line, names))
+                )
+            except ValueError as error:
+                _say(f"  Not taken: {error}")
+                continue
+            values = self._setup.from_driver(typed)
+            if (breach := out_of_range(self._setup, values)) and doubted != (doubted := repr((step, typed))):
+                _say(f"  Not taken: {breach}. Correct it, or type it again to end the test.")
+                continue
+            _say(f"  {f'Reading {step} is now' if step else 'Taken:'} {self._setup.describe(values)}")
+            if step:
+                raise Correction(step, values)
+            return typed
+
+    def _correction(self, text: str) -> tuple[int, Values]:
+        step, *rest = text.split(maxsplit=1) or [""]
+        count = len(self._history.readings)
+        if not (step.isdecimal() and 1 <= int(step) <= count and rest):
+            raise ValueError(f"write 'fix N NUMBERS', where N is one of the {count} readings so far.")
+        return int(step), self._parse(rest[0], self._outputs)
+
+    def _parse(self, line: str, names: list[str]) -> Values:
+        line = re.sub(r"\s*=\s*", "=", line.replace("−", "-").strip().lstrip("\ufeff"))
+        # A comma separates if a space follows it or the numbers have points; otherwise it is a decimal comma.
+        words = [word for word in re.split(r"[\s;,]+" if "." in line else r",?\s+|;", line) if word]
+        named = dict(word.split("=", 1) for word in words if "=" in word)
+        numbers = [word for word in words if "=" not in word]
+        if len(numbers) != len(names) or not names:
+            raise ValueError(f"expected {len(names)} number(s), but found {len(numbers)}. Separate them by spaces.")
+        if unknown := [name for name in named if name not in self._setup.experiment.input_names]:
+            raise ValueError(f"'{unknown[0]}' is not an input. Use {', '.join(self._setup.experiment.input_names)}.")
+        texts = dict(zip(names, numbers, strict=True)) | named
+        return {name: _number(text, may_miss=name in self._outputs) for name, text in texts.items()}
+
+    def _unit(self, name: str) -> str:
+        channel = self._setup.channels[name]
+        return channel.unit if (channel.scale, channel.offset) == (1.0, 0.0) else "on the display"
+
+
+def _number(text: str, *, may_miss: bool) -> float:
+    if may_miss and text.lower() in ("-", "nan"):
+        return math.nan
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(f"'{text}' could be {text.replace(',', '')} or {text.replace(',', '.')}. Type one of those.")
+    if not re.fullmatch(NUMBER, text.replace(",", ".")) or math.isinf(value := float(text.replace(",", "."))):
+        raise ValueError(f"{text!r} is not a number.")
+    return value
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)

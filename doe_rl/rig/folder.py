@@ -1,0 +1,110 @@
+"""The folder of one specimen's test.
+
+deployment.json          what was asked for; its presence marks the folder as a specimen's
+experiment.toml, files/  the experiment, with the prior from before any specimen of the series
+earlier/                 the data of the specimens that this one follows
+journal.jsonl            the test itself, from which all other files can be made again
+"""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from doe_rl.envs.experiment import EXPERIMENT_FILE, Experiment
+from doe_rl.rig.history import History
+from doe_rl.rig.journal import JOURNAL_FILE, locked
+from doe_rl.support.errors import UserError
+from doe_rl.support.settings import read_toml
+from doe_rl.support.storage import read_json, write_atomically, write_json
+
+_MARKER, _LOCK = "deployment.json", ".lock"
+
+
+@dataclass(frozen=True)
+class SpecimenFolder:
+    path: Path
+
+    @property
+    def journal_file(self) -> Path:
+        return self.path / JOURNAL_FILE
+
+    @property
+    def data_file(self) -> Path:
+        return self.path / "data.csv"
+
+    @property
+    def experiment_file(self) -> Path:
+        return self.path / EXPERIMENT_FILE
+
+    @property
+    def request(self) -> dict[str, Any]:
+        return read_json(self.path / _MARKER, "deployment")
+
+    @property
+    def series(self) -> list[Path]:
+        """The data of each specimen so far, this one's last."""
+        return [*map(self._earlier_file, range(1, self.request["specimen"])), self.data_file]
+
+    def lock(self) -> AbstractContextManager[None]:
+        return locked(self.path / _LOCK, f"{self.journal_file} is in use by another run. Wait for it, or stop it.")
+
+    def require_free(self) -> None:
+        """A start that failed before its first record has moved nothing, so its folder may be used again."""
+        if self.journal_file.exists():
+            raise UserError(f"{self.path} already holds a test. Continue it with --resume, or choose another --out.")
+        if not self.path.exists() or ((self.path / _MARKER).exists() and not self.data_file.exists()):
+            return
+        if not self.path.is_dir() or any(not item.name.startswith(".") for item in self.path.iterdir()):
+            raise UserError(f"{self.path} exists and is not an empty folder. Choose another --out.")
+
+    def create(self, experiment: Experiment, request: dict[str, Any], earlier: list[Path]) -> None:
+        self.require_free()
+        write_json(self.path / _MARKER, "deployment", request)
+        experiment.save(self.experiment_file)
+        for number, file in enumerate(earlier, start=1):
+            write_atomically(self._earlier_file(number), file.read_bytes())
+
+    def write_tables(self, history: History) -> None:
+        write_atomically(self.data_file, history.data_table())
+        write_atomically(self.path / "readings.csv", history.raw_table())
+
+    def handed_on(self, experiment: Experiment) -> dict[str, Any]:
+        """The settings that start the next specimen's belief from this folder's posterior."""
+        posterior = self.path / "posterior.toml"
+        if not (self.path / _MARKER).is_file():
+            raise UserError(f"--after: {self.path} is not a folder that `doe-rl deploy` wrote. Check the path.")
+        if missing := [file for file in (posterior, *self.series) if not file.is_file()]:
+            raise UserError(f"--after: there is no {missing[0]}. Finish that test with --resume first.")
+        if (theirs := self.request["interface"]) != (mine := interface(experiment)):
+            what = next(key for key in mine if mine[key] != theirs[key])
+            raise UserError(f"--after: {self.path} has the {what} {theirs[what]}, not {mine[what]}. Name another.")
+        table = read_toml(posterior)
+        return {key: table.get(key, {}) for key in ("parameters", "correlations", "noise")}
+
+    def _earlier_file(self, number: int) -> Path:
+        return self.path / "earlier" / f"specimen-{number}.csv"
+
+
+def interface(experiment: Experiment) -> dict[str, Any]:
+    """What the specimens of one series must have in common."""
+    model = experiment.model
+    channels = [f"{channel.name} {channel.unit}".strip() for channel in (*model.inputs, *model.outputs)]
+    return {"model": model.name, "channels": channels, "unknowns": experiment.parameter_names}
+
+
+def next_folder(name: str) -> SpecimenFolder:
+    return next(folder for folder in _default_folders(name) if not folder.journal_file.exists())
+
+
+def latest_folder(name: str) -> SpecimenFolder | None:
+    """Of the default folders, the one whose journal was written last."""
+    journals = Path("runs").glob(f"*-specimen-*/{JOURNAL_FILE}")
+    mine = [file for file in journals if file.parent.name.rpartition("-specimen-")[0] == Path(name).name]
+    return SpecimenFolder(max(mine, key=lambda file: file.stat().st_mtime_ns).parent) if mine else None
+
+
+def _default_folders(name: str) -> Iterator[SpecimenFolder]:
+    return (SpecimenFolder(Path("runs") / f"{Path(name).name}-specimen-{number}") for number in itertools.count(1))

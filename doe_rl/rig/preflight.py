@@ -1,0 +1,81 @@
+"""Before anything moves: the briefing, the operator's consent, and the dry run."""
+
+import contextlib
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from doe_rl.rig.drivers.rehearsal import RehearsalDriver
+from doe_rl.rig.endings import Ending
+from doe_rl.rig.history import History
+from doe_rl.rig.journal import locked
+from doe_rl.rig.machine import Machine, open_machine
+from doe_rl.rig.session import Session
+from doe_rl.rig.setup import CLOCK, Setup
+from doe_rl.rig.trial import Trial
+from doe_rl.support.errors import UserError
+
+
+def briefing(history: History) -> str:
+    setup, experiment = history.setup, history.setup.experiment
+    place = setup.settings.scpi.resource if setup.settings.scpi and setup.settings.driver == "scpi" else setup.source
+    steps = experiment.decisions * experiment.sub_steps
+    lines = [f"{experiment.name} on {place}: up to {steps - len(history.readings)} steps."]
+    for name, channel in setup.channels.items():
+        parts = [f"{channel.limits[0]:.6g} to {setup.show(name, channel.limits[1])}"] if channel.limits else []
+        parts += [f"at most {setup.show(name, channel.max_rate)}/s"] if channel.max_rate else []
+        sizes = channel.model_dump(include={"area_mm2", "gauge_length_mm"}, exclude_none=True)
+        parts += [f"{key} {x:g}" for key, x in (channel.tube.model_dump() if channel.tube else sizes).items()]
+        lines += [f"  {name}: {', '.join(parts)}"] if parts else []
+    return "\n".join(lines)
+
+
+def confirm(history: History) -> None:
+    question = "Is the same specimen still mounted" if history.begun else "Is a fresh specimen mounted"
+    print(f"{question}, and is it safe to load it? Type yes: ", end="", file=sys.stderr, flush=True)
+    try:
+        answer = input()
+    except (EOFError, OSError, ValueError, RuntimeError):  # there is no one to ask
+        answer = ""
+        print(file=sys.stderr)
+    if answer.strip().lower() not in ("y", "yes"):
+        raise UserError("The start was not confirmed, and nothing has moved. Answer yes, or add --yes.")
+
+
+def reserve(setup: Setup) -> contextlib.AbstractContextManager[None]:
+    """Keep other runs on this computer off an instrument, whatever their journals."""
+    if setup.settings.driver != "scpi" or (scpi := setup.settings.scpi) is None:
+        return contextlib.nullcontext()
+    name = f"doe-rl-rig-{zlib.crc32(scpi.resource.upper().replace('TCPIP0', 'TCPIP').encode()):08x}.lock"
+    return locked(Path(tempfile.gettempdir()) / name, f"{scpi.resource} is in use by another run. Wait for it.")
+
+
+def warm_up(trial: Trial) -> None:
+    """Compile the policy's and the tracker's kernels now, and not while a specimen is under load."""
+    spare, prior = Trial(trial.experiment, trial.policy), trial.experiment.prior
+    outputs = prior.model.simulate_many(prior.to_parameters(np.zeros((1, len(prior)))), spare.ask().inputs)[0]
+    spare.tell(np.where(np.isfinite(outputs) & np.isfinite(trial.experiment.noise_sd), outputs, np.nan))
+
+
+def inspect(session: Session) -> str:
+    """Read the rig, and command nothing. Raises Ending unless the test could start or go on."""
+    history, setup = session.history, session.setup
+    with reserve(setup):
+        machine = open_machine(history)
+        try:
+            values = session.check_position(machine) if history.begun else session.check_start(machine)
+        finally:
+            with contextlib.suppress(Ending):
+                machine.driver.close()
+    return f"The rig answers, and reads {setup.describe(values)}."
+
+
+def rehearse(session: Session, show: Callable[[Session], None]) -> Ending:
+    """Run the whole test on the prior's central material. The session's journal must be in memory."""
+    setup = session.setup
+    setup.zero.pop(CLOCK, None)
+    return session.run(lambda: Machine(setup, RehearsalDriver(setup), paced=False), {}, show)

@@ -1,0 +1,274 @@
+"""One sitting at the rig: from the start, or from where the journal ends, until the rig is stopped.
+
+A step is: check the limits, journal the command, send it, watch the move, journal the reading. Set-points are
+absolute, and the only doubt that a crash can leave is whether the last command was carried out. The rig's position
+settles that: at the set-point, the step is only read; on the way there, it is finished; anywhere else, nothing moves.
+"""
+
+import contextlib
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from doe_rl.rig import limits
+from doe_rl.rig.drivers.manual import Correction, ManualDriver
+from doe_rl.rig.endings import Ending, Fault
+from doe_rl.rig.foresight import Foresight
+from doe_rl.rig.history import History
+from doe_rl.rig.journal import Record
+from doe_rl.rig.machine import Machine
+from doe_rl.rig.setup import CATCH_UP, CLOCK, Values
+from doe_rl.rig.signals import hold_signals, stop_requested, stop_signals
+from doe_rl.rig.trial import Trial
+from doe_rl.tracking.belief import Estimate
+from doe_rl.tracking.prior import Prior
+
+ResultT = TypeVar("ResultT")
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The state of knowledge after so many decisions. `widths` are over the prior's; `warnings` are by kind."""
+
+    decisions: int
+    estimate: Estimate
+    widths: dict[str, float]
+    misfit: float
+    warnings: dict[str, str]
+
+
+class Session:
+    """`trial` must be fresh, and is brought up to date with `history`. `trained_on` is the policy's own prior."""
+
+    def __init__(self, history: History, trial: Trial, trained_on: Prior) -> None:
+        self.history, self.setup, self.trial, self._trained_on = history, history.setup, trial, trained_on
+        self.stop_failure: str | None = None
+        self.interrupted = False
+        self.widths_so_far = [_widths(trial.episodes.estimate(0))]
+        self._update_belief()
+
+    def run(self, open_machine: Callable[[], Machine], note: Record, show: Callable[["Session"], None]) -> Ending:
+        """Test until there is cause to end, and send the safe-stop whatever that is.
+
+        `note` goes into the journal's start or resume record. `show` is called after each reading.
+        """
+        machine, ending = None, Ending("fault", "An unexpected error ended the test.")
+        with stop_signals():
+            try:
+                try:
+                    machine = self._machine = open_machine()
+                    self._test(note, show)
+                finally:
+                    hold_signals()
+            except Ending as cause:
+                ending = cause
+            except KeyboardInterrupt:
+                ending = Ending("interrupted", "Interrupted.")
+            finally:
+                if machine is not None:
+                    self._close(ending)
+                elif self.history.begun and not (self.history.ending or {}).get("stopped"):
+                    self._raise_alarm("the rig cannot be reached")
+            self.interrupted = ending.reason == "interrupted" or stop_requested()
+        return ending
+
+    def check_start(self, machine: Machine) -> Values:
+        """Read the rig and tare it; raise unless it holds a fresh specimen at the start."""
+        values = machine.observe()
+        self.setup.tare(values)
+        rest = self.setup.at_rest()
+        if wrong := limits.off_course(self.setup, values, rest, rest) or self._load_changed(values, rest):
+            remedy = "Mount a fresh specimen and bring the rig there, or give that channel tare = true"
+            raise Ending("refused", f"The rig is not at the start: {wrong}. {remedy}.")
+        return values
+
+    def check_position(self, machine: Machine) -> Values:
+        """Read the rig; raise unless it is where the journal left it, or on the way to the pending set-point."""
+        setup, pending = self.setup, self.history.pending
+        if unread := [name for name in setup.axes if name not in setup.measured and self.history.commands]:
+            raise Ending("refused", f"The test cannot go on, since {unread[0]} is not measured and may have changed.")
+        values = self._patiently(machine.observe)
+        if pending and machine.paced and not setup.timed:  # the rig may still be carrying it out
+            values = machine.watch(pending["seconds"] + setup.settings.dwell_seconds)
+        origin = self.history.latest
+        wrong = limits.off_course(setup, values, origin, pending["setpoints"] if pending else origin)
+        if not limits.off_course(setup, values, origin, origin) and not (pending and self._is_there(values, pending)):
+            wrong = wrong or self._load_changed(values, origin)
+        if setup.timed and values[CLOCK] < origin[CLOCK]:
+            wrong = "its clock was set back"
+        if wrong:
+            advice = "If the specimen was loaded or unloaded meanwhile, its history is unknown: use the data so far"
+            raise Ending("refused", f"The rig is not where the journal left it: {wrong}. {advice}.", values)
+        return values
+
+    def _test(self, note: Record, show: Callable[["Session"], None]) -> None:
+        history, machine = self.history, self._machine
+        if history.over and history.ending:  # only its safe-stop is in doubt
+            raise Ending(history.ending["reason"], history.ending["message"])
+        if not history.begun:
+            values = self.check_start(machine)
+            history.record("start", **note, zero=self.setup.zero, values=values)
+            machine.driver.start()
+        elif self._unfinished():
+            self._resume(note)
+        while True:
+            show(self)
+            if not self._unfinished() and isinstance(machine.driver, ManualDriver):
+                self._patiently(machine.driver.review)
+            if not self._unfinished():
+                break
+            if (command := history.pending) is None:
+                command = self._plan()
+                machine.send(command["setpoints"], command["seconds"])
+            origin, target, seconds = history.latest, command["setpoints"], command["seconds"]
+            self._accept(self._patiently(lambda: machine.arrive(origin, target, seconds)))  # noqa: B023 (called at once)
+        if self.trial.episodes.precise[0] and self.belief.decisions < self.setup.experiment.decisions:
+            raise Ending("precise", "The requested precision was reached.")
+        raise Ending("complete", "The test is complete.")
+
+    def _unfinished(self) -> bool:
+        return (
+            not self.trial.done or len(self.history.commands) > self.belief.decisions * self.setup.experiment.sub_steps
+        )
+
+    def _resume(self, note: Record) -> None:
+        history, setup, machine = self.history, self.setup, self._machine
+        values = self.check_position(machine)
+        gap = setup.show(CLOCK, values[CLOCK] - history.latest[CLOCK]) if setup.timed else None
+        warning = f"The inputs went unwatched for up to {gap} after reading {len(history.readings)}."
+        history.record("resume", **note, values=values, warnings=[warning] if gap else [])
+        machine.driver.start()
+        if (command := history.pending) is None and not setup.timed:
+            return
+        command = command or self._plan()
+        target = command["setpoints"]
+        # A timed step whose hour has passed is spent on what really happened, and is not applied late.
+        left = setup.in_seconds(target[CLOCK] - values[CLOCK]) if setup.timed else command["seconds"]
+        if setup.timed and left <= 0.0:
+            self._accept(values)
+        elif not self._is_there(values, command):
+            self._refuse_if_unsafe(values, target, command["seconds"])
+            machine.send(target, command["seconds"])
+        elif not setup.timed and not machine.paced:
+            self._accept(values)
+        elif not machine.paced:
+            machine.send(target, left)  # tells the operator when to read
+
+    def _is_there(self, values: Values, command: Record) -> bool:
+        """Within tolerance of the set-point, and no nearer to where the step began."""
+        setup, target = self.setup, command["setpoints"]
+
+        def distance(place: Values) -> float:
+            return sum(((values[n] - place[n]) / (setup.channels[n].tolerance or 1.0)) ** 2 for n in setup.axes)
+
+        return not limits.off_course(setup, values, target, target) and distance(target) <= distance(
+            self.history.latest
+        )
+
+    def _load_changed(self, values: Values, expected: Values) -> str | None:
+        setup = self.setup
+        for name in () if setup.timed else setup.sensors:
+            if abs(values[name] - expected[name]) > (setup.channels[name].tolerance or np.inf):
+                return f"{name} is {setup.show(name, values[name])}, but should be {setup.show(name, expected[name])}"
+        return None
+
+    def _plan(self) -> Record:
+        """Choose the next step, check it and journal it."""
+        history, setup, experiment = self.history, self.setup, self.setup.experiment
+        row = len(history.readings) % experiment.sub_steps
+        action = history.commands[-1]["action"] if row else self.trial.ask().action
+        ramp = experiment.actions.ramps(self.trial.episodes.positions, np.array([action]))[0]
+        target, seconds = setup.setpoints(ramp[row]), setup.settings.step_seconds or np.inf
+        if setup.timed:
+            nominal = target[CLOCK] - setup.to_rig(ramp[row - 1] if row else self.trial.episodes.positions[0])[CLOCK]
+            target[CLOCK] = max(target[CLOCK], history.latest[CLOCK] + CATCH_UP * nominal)
+            seconds = setup.in_seconds(target[CLOCK] - history.latest[CLOCK])
+        self._refuse_if_unsafe(history.latest, target, seconds)
+        step, name = len(history.readings) + 1, experiment.actions.names[action]
+        history.record("command", step=step, action=action, name=name, setpoints=target, seconds=seconds)
+        return history.commands[-1]
+
+    def _refuse_if_unsafe(self, position: Values, target: Values, seconds: float | None) -> None:
+        setup = self.setup
+        breach = (
+            limits.out_of_range(setup, target)
+            or limits.too_fast(setup, position, target, seconds or np.inf)
+            or self._foresight.overload(setup.to_model(position | target)[0])
+        )
+        if breach:
+            raise Ending("refused", f"Step {len(self.history.readings) + 1} was not sent: {breach}.")
+
+    def _accept(self, values: Values) -> None:
+        step = len(self.history.readings) + 1
+        if not self.setup.manual and (sign := self._foresight.breakage(values)):
+            raise Ending("broke", f"The specimen failed in step {step}: {sign}.", values)
+        try:
+            self.history.record("reading", step=step, values=values)
+        except Fault as error:
+            raise Fault(f"{error.message} Reading {step} was {self.setup.describe(values)}.") from error
+        if step % self.setup.experiment.sub_steps == 0:
+            self._update_belief()
+
+    def _patiently(self, ask: Callable[[], ResultT]) -> ResultT:
+        """Take an operator's corrections until the question is answered."""
+        while True:
+            try:
+                return ask()
+            except Correction as correction:
+                self.history.record("correction", step=correction.step, values=correction.values)
+                if breach := limits.out_of_range(self.setup, correction.values):
+                    raise Ending("limit", f"A limit was passed: {breach}.") from None
+                self.trial = Trial(self.trial.experiment, self.trial.policy, self.trial.seed)
+                del self.widths_so_far[1:]
+                self._update_belief()
+
+    def _update_belief(self) -> None:
+        """Tell the trial each decision that the journal holds in full."""
+        episodes, size, (inputs, readings) = self.trial.episodes, self.setup.experiment.sub_steps, self.history.arrays()
+        for first in range(int(episodes.spent[0]) * size, len(inputs) - size + 1, size):
+            rows = slice(first, first + size)
+            self.trial.replay(self.history.commands[first]["action"], readings[rows], inputs[rows])
+            self.widths_so_far.append(_widths(episodes.estimate(0)))
+        estimate, warnings = episodes.estimate(0), {}
+        self._foresight = Foresight(self.history, estimate)
+        misfit, contradicted = self._foresight.misfit()
+        if contradicted and episodes.spent[0]:
+            warnings["misfit"] = (
+                f"The readings contradict the model: they miss it by {misfit:.3g} times the stated noise. "
+                "Check the geometry, the units and noise.sd; the live intervals are too narrow."
+            )
+        if outside := self._foresight.outside(self._trained_on):
+            warnings["prior"] = (
+                f"The estimate of {', '.join(outside)} has left the prior that the policy was made for, so its "
+                "choices may be poor. Before the next specimen, run `train --init RUN --pilot DATA`."
+            )
+        self.belief = Belief(int(episodes.spent[0]), estimate, self.widths_so_far[-1], misfit, warnings)
+
+    def _close(self, ending: Ending) -> None:
+        """The rig first, then the record of it."""
+        driver = self._machine.driver
+        try:
+            driver.stop()
+        except Exception as error:
+            self._raise_alarm(str(error).rstrip("."))
+        with contextlib.suppress(Exception):
+            driver.close()
+        if self.history.begun:
+            with contextlib.suppress(Fault):  # a resume will find out the same
+                stopped = self.stop_failure is None
+                self.history.record(
+                    "end", reason=ending.reason, message=ending.message, values=ending.values, stopped=stopped
+                )
+
+    def _raise_alarm(self, cause: str) -> None:
+        self.stop_failure = f"THE SAFE-STOP WAS NOT CONFIRMED: {cause}. Stop the machine by hand."
+        with contextlib.suppress(OSError):
+            print(self.stop_failure, file=sys.stderr, flush=True)
+
+
+def _widths(estimate: Estimate) -> dict[str, float]:
+    shares = np.sqrt(np.diag(estimate.gaussian()[1])) / np.linalg.norm(estimate.prior.compiled.factor, axis=1)
+    return dict(zip(estimate.prior.names, shares.tolist(), strict=True))

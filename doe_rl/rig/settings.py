@@ -1,0 +1,179 @@
+"""The keys of a rig file. docs/rig.md explains each."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from doe_rl.envs.settings import Range
+from doe_rl.support.errors import UserError, suggest
+from doe_rl.support.settings import Section, apply_overrides, read_toml, validate
+from doe_rl.support.shipped import shipped_files
+
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
+
+
+def _one_line(text: str) -> str:
+    if not (text.strip() and text.isascii() and text.isprintable()):
+        raise ValueError(f"should be one line of ASCII text, but is {text!r}.")
+    return text
+
+
+def _pattern(text: str) -> str:
+    try:
+        re.compile(text)
+    except re.error as error:
+        raise ValueError(f"is not a regular expression ({error}). Correct it.") from None
+    return text
+
+
+Line = Annotated[str, AfterValidator(_one_line)]
+Lines = Annotated[list[Line], Field(min_length=1)]
+Terminator = Literal["\n", "\r", "\r\n"]
+
+
+class Tube(Section):
+    outer_diameter_mm: PositiveFloat
+    inner_diameter_mm: PositiveFloat
+    gauge_length_mm: PositiveFloat
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 0.7 * self.outer_diameter_mm <= self.inner_diameter_mm < self.outer_diameter_mm:
+            raise ValueError("only a thin wall has one stress: the inner diameter must be 70 to 100 % of the outer.")
+        return self
+
+
+class ChannelSettings(Section):
+    """Limits, rates and tolerances are in `unit`, which is `scale` times the driver's number plus `offset`."""
+
+    unit: str
+    scale: float = 1.0
+    offset: float = 0.0
+    decimals: Annotated[int, Field(ge=0, le=15)] = 9
+    tare: bool = False
+
+    limits: Range | None = None
+    max_rate: PositiveFloat | None = None
+    tolerance: PositiveFloat | None = None
+    breaks_below: Annotated[float, Field(gt=0.0, le=0.5)] | None = None
+
+    area_mm2: PositiveFloat | None = None
+    gauge_length_mm: PositiveFloat | None = None
+    tube: Tube | None = None
+    true_with: str | None = None
+
+    read: Line | None = None
+    field: PositiveInt | None = None
+    measured: bool = True
+    monitor: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scale == 0.0:
+            raise ValueError("scale cannot be 0. Leave it out for 1.")
+        if sum(size is not None for size in (self.area_mm2, self.gauge_length_mm, self.tube)) > 1:
+            raise ValueError("give only one of area_mm2, gauge_length_mm and tube.")
+        return self
+
+
+class ScpiSettings(Section):
+    resource: Line
+    identity: Line
+    move: Lines
+    stop: Lines
+    start: list[Line] = Field(default_factory=list)
+    identity_query: Line = "*IDN?"
+    error_query: Line | None = None
+    number: Annotated[str, AfterValidator(_pattern)] = NUMBER
+    timeout_seconds: PositiveFloat = 2.0
+    retries: NonNegativeInt = 3
+    backend: str = "@py"
+    read_termination: Terminator = "\n"
+    write_termination: Terminator = "\n"
+    baud_rate: PositiveInt = 9600
+    data_bits: Literal[7, 8] = 8
+    parity: Literal["none", "odd", "even"] = "none"
+    stop_bits: Literal[1, 2] = 1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if re.fullmatch(NUMBER, self.identity.strip()):
+            raise ValueError("identity must be text that no reading contains, such as the maker and model.")
+        if filled := [line for line in (*self.start, *self.stop) if PLACEHOLDER.search(line)]:
+            raise ValueError(f"only `move` has its {{...}} filled in. Write the value into '{filled[0]}'.")
+        return self
+
+
+class PythonSettings(Section):
+    name: Annotated[str, Field(alias="class")]
+    file: str | None = None
+    module: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.file is None) == (self.module is None):
+            raise ValueError("give either the file or the module that holds the class.")
+        return self
+
+
+class RigSettings(Section):
+    format: int = 1
+    description: str = ""
+    driver: Literal["scpi", "python", "manual"]
+    step_seconds: PositiveFloat | None = None
+    dwell_seconds: NonNegativeFloat = 0.0
+    settle_seconds: PositiveFloat = 10.0
+    poll_seconds: PositiveFloat = 0.1
+    channels: dict[str, ChannelSettings]
+    scpi: ScpiSettings | None = None
+    python: PythonSettings | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.driver != "manual" and getattr(self, self.driver) is None:
+            raise ValueError(f"driver '{self.driver}' needs a [{self.driver}] table. Add it.")
+        return self
+
+
+def rig_text(settings: RigSettings) -> str:
+    table = settings.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)
+    return tomli_w.dumps({"format": settings.format, **table})
+
+
+def split_rig_overrides(overrides: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The other overrides and the rig's. The latter start with a key of a rig file, or with `rig.`."""
+    tables, items = {"rig", *RigSettings.model_fields} - {"format", "description"}, dict(overrides or {})
+    mine = [key for key in items if key.split(".")[0] in tables]
+    return {key: items[key] for key in items if key not in mine}, {key.removeprefix("rig."): items[key] for key in mine}
+
+
+def find_rig_file(source: str | Path) -> Path:
+    shipped = shipped_files("rigs")
+    if isinstance(source, str) and source in shipped:
+        return shipped[source]
+    if not Path(source).is_file():
+        remedy = "Check the path." if Path(source).suffix else suggest(str(source), ["manual", *shipped])
+        raise UserError(f"'{source}' is neither a shipped rig nor a file. {remedy}")
+    return Path(source)
+
+
+def read_rig_file(source: str | Path, overrides: Mapping[str, Any] | None = None) -> RigSettings:
+    path = find_rig_file(source)
+    table = apply_overrides(read_toml(path), overrides)
+    if isinstance(code := table.get("python"), dict) and isinstance(code.get("file"), str):
+        code["file"] = str((path.parent / code["file"]).resolve())
+    return validate(RigSettings, table, where=str(source))

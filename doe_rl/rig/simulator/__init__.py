@@ -1,0 +1,1 @@
+"""A simulated test machine that answers the SCPI commands of a rig file."""

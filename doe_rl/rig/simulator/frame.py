@@ -1,0 +1,98 @@
+"""The simulated machine and its specimen. Its state is worked out from the clock whenever it is asked."""
+
+import math
+import time
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+
+from doe_rl.envs.specimens import Specimens
+from doe_rl.models.engine import advance_plainly
+from doe_rl.rig.setup import CLOCK, Setup, Values
+from doe_rl.support.settings import Section
+
+_POSITION_NOISE = 0.01  # of a ramped channel's tolerance
+
+
+class Flaws(Section):
+    lag: NonNegativeFloat = 0.003  # s, the actuators' time constant
+    undershoot: Annotated[float, Field(ge=-1.0, le=1.0)] = 0.005  # the share of each move that is left undone
+    drift: float = 0.0  # of each sensor's zero, in noise sds per move
+    break_after: NonNegativeInt | None = None  # moves that the specimen survives
+    faults: Annotated[float, Field(ge=0.0, le=1.0)] = 0.0  # the chance of a link fault in each message
+    speed: PositiveFloat = 1.0  # of the machine's clock
+
+
+class Frame:
+    def __init__(self, setup: Setup, flaws: Flaws, seed: int, number: int = 1) -> None:
+        experiment = setup.experiment
+        self.setup, self.flaws, self._generator = setup, flaws, np.random.default_rng([seed, number, 2])
+        specimen = Specimens(experiment, 1, np.random.default_rng([seed, 0, 3]))
+        self.truth, self._parameters, self._state = specimen.truth(0), specimen.parameters[0], specimen.states[0]
+        self._model = experiment.specimen_prior.model
+        self._noise = np.where(np.isfinite(experiment.noise_sd), experiment.specimen_noise_sd, 0.0)
+        self._inputs, self._outputs = experiment.actions.moves.start.copy(), np.zeros(len(experiment.output_names))
+        self._start = setup.to_rig(self._inputs)
+        self.position, self._origin, self._goal = dict(self._start), dict(self._start), dict(self._start)
+        self._born, self._moved, self._seconds = time.monotonic(), 0.0, 0.0
+        self._begun: float | None = None
+        self.moves, self.broken = 0, False
+        self.update()
+
+    def begin(self) -> None:
+        """The specimen's own time starts with the test."""
+        self._begun = self._clock() if self._begun is None else self._begun
+
+    def move(self, target: Values, seconds: float) -> None:
+        self.begin()
+        self.hold()
+        self._goal |= {name: x - self.flaws.undershoot * (x - self.position[name]) for name, x in target.items()}
+        self._seconds, self.moves = seconds, self.moves + 1
+        self.broken |= self.flaws.break_after is not None and self.moves > self.flaws.break_after
+
+    def hold(self) -> None:
+        self.update()
+        self._origin, self._goal, self._moved = dict(self.position), dict(self.position), self._clock()
+
+    def update(self) -> Values:
+        """Bring the specimen up to now, and return the true value of each channel."""
+        setup, now = self.setup, self._clock()
+        for name in setup.axes:
+            share = _response(now - self._moved, self._seconds if name in setup.ramped else 0.0, self.flaws.lag)
+            self.position[name] = self._origin[name] + share * (self._goal[name] - self._origin[name])
+        if setup.timed and self._begun is not None:
+            self.position[CLOCK] = self._start[CLOCK] + (now - self._begun) / setup.in_seconds(1.0)
+        self._inputs = setup.to_model(dict.fromkeys(setup.sensors, 0.0) | self.position)[0]
+        outputs = np.zeros((1, len(self._outputs)))
+        failed = advance_plainly(self._model.compiled, self._parameters, self._state, self._inputs[None], outputs)
+        self.broken |= failed != 0
+        self._outputs = 0.0 * self._outputs if self.broken else outputs[0]
+        return setup.to_rig(self._inputs, self._outputs)
+
+    def measure(self) -> Values:
+        """Noisy values of all channels. One that the model does not have reads the middle of its limits."""
+        setup, generator = self.setup, self._generator
+        self.update()
+        error = self._noise * (generator.standard_normal(len(self._noise)) + self.flaws.drift * self.moves)
+        values = setup.to_rig(self._inputs, self._outputs + error)
+        for name in setup.ramped:
+            values[name] += _POSITION_NOISE * (setup.channels[name].tolerance or 0.0) * generator.standard_normal()
+        if setup.timed:
+            values[CLOCK] = self._clock() / setup.in_seconds(1.0)
+        others = {name: item.limits or [0.0] for name, item in setup.channels.items() if name not in values}
+        return values | {
+            name: float(np.mean([x for x in ends if math.isfinite(x)] or 0.0)) for name, ends in others.items()
+        }
+
+    def _clock(self) -> float:
+        return (time.monotonic() - self._born) * self.flaws.speed
+
+
+def _response(elapsed: float, ramp: float, lag: float) -> float:
+    """The share of a move that a first-order lag has made, `elapsed` seconds into a ramp of `ramp` seconds."""
+    lag = max(lag, 1e-12)
+    if ramp <= 0.0:
+        return -math.expm1(-elapsed / lag)
+    after = max(elapsed - ramp, 0.0)
+    return (min(elapsed, ramp) + lag * (math.exp(-elapsed / lag) - math.exp(-after / lag))) / ramp

@@ -1,0 +1,64 @@
+"""Rig files in a model's own units, for experiments that come with none."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from doe_rl.envs.experiment import Experiment
+from doe_rl.support.arrays import Floats
+
+SIMULATOR_IDENTITY = "doe-rl,rig-sim"
+
+
+def reach(experiment: Experiment) -> tuple[Floats, Floats]:
+    """The lowest and highest value [I] that any policy can ask for."""
+    moves = experiment.actions.moves
+    bases = np.vstack([moves.start, moves.levels])
+    low = np.nanmin(bases, axis=0) + experiment.decisions * np.minimum(moves.increments.min(axis=0), 0.0)
+    high = np.nanmax(bases, axis=0) + experiment.decisions * np.maximum(moves.increments.max(axis=0), 0.0)
+    return np.maximum(low, moves.low), np.minimum(high, moves.high)
+
+
+def manual_table(experiment: Experiment) -> dict[str, Any]:
+    """An operator who works in the model's units, within the experiment's own limits."""
+    return {"driver": "manual", "channels": _channels(experiment, tolerance=0.45)}
+
+
+def simulator_table(experiment: Experiment) -> dict[str, Any]:
+    channels, seconds = _channels(experiment, tolerance=0.1), 0.05
+    strides = np.abs(experiment.actions.moves.increments).max(axis=0) / experiment.sub_steps
+    timed, moves = "time" in experiment.input_names, []
+    for number, channel in enumerate(channels.values(), start=1):
+        channel["read"] = f"MEAS{number}?"
+    for number, (name, stride) in enumerate(zip(experiment.input_names, strides.tolist(), strict=True), start=1):
+        if name != "time":
+            moves.append(f"SOUR{number}:LEV {{{name}}}")
+            channels[name] |= {"max_rate": 2.0 * stride / seconds} if stride else {}
+    scpi = {
+        "resource": "unset",  # until the simulator has its port
+        "identity": SIMULATOR_IDENTITY,
+        "start": ["OUTP ON"],
+        "move": [*moves, "RAMP {seconds}"],
+        "stop": ["ABOR"],
+        "error_query": "SYST:ERR?",
+        "number": r"[+-]\d\.\d{8}E[+-]\d\d",
+    }
+    pace = {} if timed else {"step_seconds": seconds, "dwell_seconds": 0.02}
+    return {"driver": "scpi", **pace, "poll_seconds": 0.02, "scpi": scpi, "channels": channels}
+
+
+def _channels(experiment: Experiment, *, tolerance: float) -> dict[str, dict[str, Any]]:
+    """`tolerance` is a share of each input's smallest move."""
+    moves, channels = experiment.actions.moves, dict[str, dict[str, Any]]()
+    for index, (channel, low, high) in enumerate(zip(experiment.model.inputs, *reach(experiment), strict=True)):
+        channels[channel.name] = {"unit": channel.unit}
+        if channel.name != "time":
+            levels = np.unique(np.append(moves.levels[:, index], moves.start[index]))
+            strides = np.append(np.abs(moves.increments[:, index]) / experiment.sub_steps, np.diff(levels))
+            slack = tolerance * float(min(strides[strides > 0], default=1e-3))
+            channels[channel.name] |= {"limits": [float(low) - 2 * slack, float(high) + 2 * slack], "tolerance": slack}
+    for channel, sd in zip(experiment.model.outputs, experiment.noise_sd, strict=True):
+        if sd < math.inf:
+            channels[channel.name] = {"unit": channel.unit, "limits": [-math.inf, math.inf]}
+    return channels

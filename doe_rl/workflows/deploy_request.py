@@ -1,0 +1,117 @@
+"""What a deployment was asked to do, for a new specimen or checked against a test that has begun."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from doe_rl.agents.lookup import find_policy
+from doe_rl.agents.policies import LearnedPolicy
+from doe_rl.agents.recipe import Recipe, split_overrides
+from doe_rl.agents.runs import is_run, open_run
+from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.rig.folder import SpecimenFolder, interface
+from doe_rl.rig.history import History
+from doe_rl.rig.journal import Journal, Record
+from doe_rl.rig.limits import check_rates
+from doe_rl.rig.session import Session
+from doe_rl.rig.settings import rig_text, split_rig_overrides
+from doe_rl.rig.setup import load_setup
+from doe_rl.rig.trial import Trial
+from doe_rl.support.errors import UserError
+from doe_rl.support.settings import apply_overrides, validate
+from doe_rl.support.storage import plain
+
+Place = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`experiment` has the prior from before the series; `note` goes into the journal; `stored` into the folder."""
+
+    experiment: Experiment
+    session: Session
+    note: Record
+    stored: dict[str, Any]
+    earlier: list[Path]
+
+
+class Request:
+    def __init__(
+        self,
+        run: Place | Experiment,
+        rig: Place,
+        policy: Place | None,
+        after: Place | None,
+        seed: int | None,
+        overrides: Mapping[str, Any] | None,
+    ) -> None:
+        self._rig, self._policy, self._after, self._seed = rig, policy, after, seed
+        others, self._for_rig = split_rig_overrides(overrides)
+        self._for_experiment, self._for_recipe = split_overrides(others)
+        source = run if isinstance(run, str | Experiment) else Path(run)
+        # Settings for reading a pilot's files must not apply to the rig's own.
+        self.experiment = load_experiment(source, {"data": None, **self._for_experiment})
+        self._run = None if isinstance(source, Experiment) or not is_run(source) else Path(source)
+
+    def begin(self) -> Plan:
+        """A new specimen. Its journal is in memory until it is given a path."""
+        previous = None if self._after is None else SpecimenFolder(Path(self._after))
+        handed_on = {} if previous is None else previous.handed_on(self.experiment)
+        earlier = [] if previous is None else previous.series
+        stored = {
+            **self._asked(),
+            "policy": os.fspath(self._policy or self._run or "greedy"),
+            "seed": self._seed or 0,
+            "specimen": len(earlier) + 1,
+            "interface": interface(self.experiment),
+            "handed_on": handed_on,
+        }
+        return self._plan(self.experiment, stored, Journal(None), earlier)
+
+    def reopen(self, folder: SpecimenFolder) -> Plan:
+        """What the request leaves out is as stored; what it contradicts is an error. The rig file is read anew."""
+        stored, asked = folder.request, self._asked()
+        conflicts = [key for key in ("experiment", "after", "seed") if asked[key] not in (None, stored[key])]
+        conflicts += [key for key, value in asked["overrides"].items() if stored["overrides"].get(key) != value]
+        if conflicts or interface(self.experiment)["channels"] != stored["interface"]["channels"]:
+            raise UserError(
+                f"{folder.path} was started with another '{(conflicts or ['model'])[0]}'. Leave that as it was."
+            )
+        journal = Journal(folder.journal_file)
+        last = next(record for record in reversed(journal.records) if record["event"] in ("start", "resume"))
+        # They may have tightened a limit; and a folder is not trusted to say which code or address to use.
+        if dropped := [key for key in last["rig_overrides"] if key not in self._for_rig]:
+            raise UserError(f"{folder.path} was running with --set {dropped[0]}=... Give that setting again.")
+        policy = os.fspath(
+            self._policy or (self._run if stored["policy"] == stored["run"] else None) or stored["policy"]
+        )
+        plan = self._plan(load_experiment(folder.path), {**stored, "policy": policy}, journal, [])
+        for name, then in journal.records[0]["meaning"].items():
+            if changed := [key for key in then if then[key] != plan.note["meaning"][name].get(key)]:
+                raise UserError(
+                    f"{self._rig}: channels.{name}.{changed[0]} was {then[changed[0]]} when the test began, so the "
+                    "readings would change their meaning. Put it back."
+                )
+        return plan
+
+    def _asked(self) -> dict[str, Any]:
+        after = None if self._after is None else Path(self._after)
+        asked = {"experiment": self.experiment.name, "run": self._run, "after": after, "seed": self._seed}
+        return plain({**asked, "overrides": self._for_experiment})
+
+    def _plan(self, experiment: Experiment, stored: dict[str, Any], journal: Journal, earlier: list[Path]) -> Plan:
+        live = load_experiment(experiment, stored["handed_on"])
+        setup = load_setup(self._rig if isinstance(self._rig, str) else Path(self._rig), live, self._for_rig)
+        check_rates(setup)
+        policy, trained_on = find_policy(stored["policy"], live), experiment.prior
+        if isinstance(policy, LearnedPolicy):
+            recipe = apply_overrides(policy.recipe.model_dump(exclude_none=True), self._for_recipe)
+            policy = replace(policy, recipe=validate(Recipe, recipe, where=stored["policy"]))
+            trained_on = open_run(stored["policy"]).experiment.prior
+        elif self._for_recipe:
+            raise UserError(f"--set {next(iter(self._for_recipe))}: only a trained policy has this setting. Remove it.")
+        session = Session(History(journal, setup), Trial(live, policy, stored["seed"]), trained_on)
+        note = {"policy": stored["policy"], "rig": rig_text(setup.settings), "rig_overrides": list(self._for_rig)}
+        return Plan(experiment, session, {**note, "meaning": setup.meaning()}, stored, earlier)
