@@ -25,6 +25,7 @@ _HOMES = {
     "design": "workflows.design",
     "load_experiment": "envs.experiment",
     "simulate": "workflows.simulate",
+    "sweep": "workflows.sweep",
     "train": "workflows.train",
 }
 __all__ = list(_HOMES)

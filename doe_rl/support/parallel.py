@@ -27,10 +27,11 @@ def map_on_threads(function: Callable[[ItemT], ResultT], items: Iterable[ItemT])
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def map_tasks(function: Callable[[ItemT], ResultT], items: Iterable[ItemT]) -> Iterator[ResultT]:
+def map_tasks(function: Callable[[ItemT], ResultT], items: Iterable[ItemT], *, long: bool = False) -> Iterator[ResultT]:
     """Results in order: from the cluster if there is one, from local processes if that pays, or else from this one.
 
     `function` and `items` must pickle, and each item must carry its own seed, so that the place makes no difference.
+    Tasks that are known to be `long` go to processes without being timed first.
     """
     pending = list(items)
     if (client := _client.get()) is not None:
@@ -41,7 +42,8 @@ def map_tasks(function: Callable[[ItemT], ResultT], items: Iterable[ItemT]) -> I
     for done, item in enumerate(pending):
         left = len(pending) - done
         # The first task may have compiled kernels, so it says little about the others.
-        if done >= 2 and left > 1 and quickest * left > _WORTH_PROCESSES and joblib.cpu_count() > 1:
+        worthwhile = long or (done >= 2 and quickest * left > _WORTH_PROCESSES)
+        if worthwhile and left > 1 and joblib.cpu_count() > 1:
             yield from map_on_processes(function, pending[done:])
             return
         began = time.perf_counter()

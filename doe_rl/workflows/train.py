@@ -7,7 +7,7 @@ from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
-from doe_rl.agents.learner import make_learner
+from doe_rl.agents.learner import Learner, make_learner
 from doe_rl.agents.network import Network
 from doe_rl.agents.recipe import Recipe, load_recipe, split_overrides
 from doe_rl.agents.runs import Run, create_run, is_run, open_run, require_free
@@ -45,8 +45,7 @@ def train(
     pilots = [pilot] if isinstance(pilot, str | Path) else list(pilot)
     if seed is not None and seed < 0:
         raise UserError(f"seed should be a whole number from 0, but is {seed}.")
-    request = plain({"experiment": chosen.name, "agent": agent, "pilot": pilots, "seed": seed})
-    request |= {"init": init and os.fspath(init), "overrides": plain(for_experiment)}
+    request = describe_request(chosen, agent, pilots, seed, init, for_experiment)
     if resume:
         run = _reopen(folder, request, for_recipe)
         init = None if run.checkpoint_file.exists() else run.request["init"]
@@ -63,8 +62,25 @@ def train(
         learner = make_learner(chosen.for_training(), recipe)
         request |= {"agent": request["agent"] or "default", "seed": seed or 0}
         run = create_run(folder, chosen, recipe, {**request, "pilot_fit": pilot_fit and pilot_fit.summary()})
+    train_logged(run, learner, start, progress=progress)
+    return run
 
-    with SummaryWriter(str(folder / "tensorboard")) as log, progress_display("Training", visible=progress) as show:
+
+def describe_request(
+    experiment: Experiment,
+    agent: str | Path | None,
+    pilots: Sequence[str | Path],
+    seed: int | None,
+    init: str | os.PathLike[str] | None,
+    overrides: Mapping[str, Any],
+) -> dict[str, Any]:
+    """What a run remembers of how it was started."""
+    request = {"experiment": experiment.name, "agent": agent, "pilot": pilots, "seed": seed}
+    return plain({**request, "init": init and os.fspath(init), "overrides": overrides})
+
+
+def train_logged(run: Run, learner: Learner, start: Network | None, *, progress: bool) -> None:
+    with SummaryWriter(str(run.folder / "tensorboard")) as log, progress_display("Training", visible=progress) as show:
 
         def report(iteration: Iteration) -> None:
             for name, value in {**iteration.figures, "time/seconds": iteration.seconds}.items():
@@ -75,7 +91,6 @@ def train(
             )
 
         run_training(run, learner, start, report)
-    return run
 
 
 def _starting_network(init: str | os.PathLike[str] | None, experiment: Experiment, recipe: Recipe) -> Network | None:

@@ -1,0 +1,102 @@
+"""Training many runs side by side, over seeds and settings."""
+
+import itertools
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from doe_rl.agents.learner import make_learner
+from doe_rl.agents.policies import LearnedPolicy
+from doe_rl.agents.recipe import Recipe, load_recipe, split_overrides
+from doe_rl.agents.runs import create_run, is_run
+from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.reporting.progress import progress_display
+from doe_rl.support.errors import UserError
+from doe_rl.support.parallel import map_tasks
+from doe_rl.support.storage import plain, read_json, require_empty, write_atomically, write_json
+from doe_rl.workflows.grading import grade, mean_and_interval
+from doe_rl.workflows.train import describe_request, train_logged
+from doe_rl.workflows.virtual_test import run_virtual_tests
+
+_SUMMARY = "sweep.json"
+
+
+class _Job(NamedTuple):
+    experiment: Experiment
+    recipe: Recipe
+    request: dict[str, Any]
+    episodes: int
+
+
+def sweep(
+    experiment: str | Path | Experiment,
+    *,
+    out: str | Path,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    seeds: Sequence[int] = (0,),
+    agent: str | Path = "default",
+    overrides: Mapping[str, Any] | None = None,
+    episodes: int = 100,
+    resume: bool = False,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """Train one run into `out` for each seed and each combination of the dotted settings in `vary`.
+
+    Returns each run's `run` folder, `seed`, `settings` and true `information` on the same `episodes` specimens.
+    With `resume`, the finished runs of the same sweep are kept.
+    """
+    folder, choices = Path(out), dict(vary or {})
+    grid = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
+    if not grid or not seeds or min(seeds) < 0 or episodes < 2:
+        raise UserError("A sweep needs a value for each varied setting, a seed from 0, and at least 2 episodes.")
+    base, cases = load_experiment(experiment), list(itertools.product(grid, seeds))
+    jobs = [_job(base, agent, {**(overrides or {}), **settings}, seed, episodes) for settings, seed in cases]
+    plan = plain({"experiment": base.name, "agent": agent, "overrides": overrides, "episodes": episodes})
+    plan["cases"] = plain(cases)
+    finished = _finished_runs(folder, plan, resume=resume)
+    write_json(folder / _SUMMARY, "sweep", {"plan": plan, "runs": finished})
+
+    with progress_display("Sweep", visible=progress) as show:
+        for files, information in map_tasks(_train_elsewhere, jobs[len(finished) :], long=True):
+            (settings, seed), name = cases[len(finished)], f"run-{len(finished) + 1:03}"
+            # Last comes the file that marks the folder as a run.
+            for relative in sorted(files, key=lambda relative: relative == "run.json"):
+                write_atomically(folder / name / relative, files[relative])
+            finished.append(plain({"run": name, "seed": seed, "settings": settings, "information": information}))
+            write_json(folder / _SUMMARY, "sweep", {"plan": plan, "runs": finished})
+            show(len(finished) / len(jobs), name)
+    return [{**item, "run": folder / item["run"]} for item in finished]
+
+
+def _job(base: Experiment, agent: str | Path, overrides: Mapping[str, Any], seed: int, episodes: int) -> _Job:
+    for_experiment, for_recipe = split_overrides(overrides)
+    experiment = load_experiment(base, for_experiment)
+    request = describe_request(experiment, agent, [], seed, None, for_experiment)
+    return _Job(experiment, load_recipe(agent, for_recipe), {**request, "pilot_fit": None}, episodes)
+
+
+def _finished_runs(folder: Path, plan: dict[str, Any], *, resume: bool) -> list[dict[str, Any]]:
+    if not resume:
+        if (folder / _SUMMARY).exists():
+            raise UserError(f"{folder} already holds a sweep. Continue it with --resume, or choose another --out.")
+        require_empty(folder)
+        return []
+    stored = read_json(folder / _SUMMARY, "sweep")
+    if changed := [key for key in plan if plan[key] != stored["plan"][key]]:
+        raise UserError(f"{folder} was started with other '{changed[0]}'. Repeat that sweep, or choose another --out.")
+    return list(itertools.takewhile(lambda item: is_run(folder / item["run"]), stored["runs"]))
+
+
+def _train_elsewhere(job: _Job) -> tuple[dict[str, bytes], dict[str, float]]:
+    """The run comes back as bytes, so a worker needs no shared disk and a killed one leaves nothing half written."""
+    with tempfile.TemporaryDirectory() as scratch:
+        run = create_run(Path(scratch), job.experiment, job.recipe, job.request)
+        train_logged(run, make_learner(job.experiment.for_training(), job.recipe), None, progress=False)
+        policy = LearnedPolicy(run.network()[0], job.recipe)
+        paths = [path for path in run.folder.rglob("*") if path.is_file()]
+        files = {path.relative_to(run.folder).as_posix(): path.read_bytes() for path in paths}
+    tests = run_virtual_tests(job.experiment, policy, 0, range(job.episodes))
+    return files, mean_and_interval(np.array([grade(test).figures["information"] for test in tests]))
