@@ -51,7 +51,11 @@ def _train_flow(study: Study, data: Simulations) -> Arrays:
 
 
 def _infer_flow(study: Study, arrays: Arrays, curve: Floats) -> Floats:
-    cases = study.figures["held_out_cases"]
+    cases, shares = study.figures["held_out_cases"], study.figures["coverage"].values()
+    study.notes.append(
+        f"On {cases} held-out simulations the flow's 95 % intervals held the truth in {100 * min(shares):.0f} to "
+        f"{100 * max(shares):.0f} % of cases, by parameter. The JSON has the rank histograms."
+    )
     for name, covered in study.figures["coverage"].items():
         if covered < min(0.88, 0.95 - 3.0 * (0.95 * 0.05 / cases) ** 0.5):
             study.warnings.append(

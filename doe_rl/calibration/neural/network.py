@@ -50,11 +50,7 @@ def describe(task: Task) -> dict[str, Any]:
 
 def load_network(file: str, task: Task) -> Network:
     """The network in `file`, if it was trained for this task's method, model, prior, noise and tests."""
-    try:
-        stamp = Path(file).stat().st_mtime_ns
-    except OSError:
-        stamp = 0  # reading it gives the message
-    network = _read(file, stamp)
+    network = read_network(file)
     for key, value in describe(task).items():
         if (saved := network.purpose.get(key)) != value:
             difference = f"with {key} = {saved}, not {value}" if len(f"{saved}{value}") < 160 else f"with another {key}"
@@ -63,6 +59,14 @@ def load_network(file: str, task: Task) -> Network:
             )
     network.grid.require_same_tests(task, file)
     return replace(network, figures={**network.figures, "file": file})
+
+
+def read_network(file: str) -> Network:
+    try:
+        stamp = Path(file).stat().st_mtime_ns
+    except OSError:
+        stamp = 0  # reading it gives the message
+    return _read(file, stamp)
 
 
 @functools.lru_cache(maxsize=2)  # a final estimator asks once per episode

@@ -4,7 +4,7 @@ Shapes: S samples, X inputs, N networks, H hidden neurons, W weights of one netw
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from doe_rl.support.arrays import Floats, Ints
 
 _USELESS_NEURON = 0.99  # the paper's critical ratio of cross-validation errors
 _USELESS_SIZES = 2  # and its W
-_DECAY = 1e-6  # keeps weights finite where a few samples could be interpolated
+_DECAY, _NOISY_DECAY = 1e-6, 1e-3
 _JACOBIAN_ENTRIES = 4_000_000  # in memory at once
 
 
@@ -38,11 +38,12 @@ class Perceptrons(NamedTuple):
 
 
 def train_perceptrons(
-    inputs: Floats, targets: Floats, settings: NeuralSettings, groups: Ints | None = None
+    inputs: Floats, targets: Floats, settings: NeuralSettings, groups: Ints | None = None, *, noisy: bool = False
 ) -> tuple[Perceptrons, Floats]:
     """One network per column of `targets` [S, N], and its cross-validation error [N] as a share of its range.
 
     Hidden layers grow until that error stops falling (eqs. 12 and 13). Samples of one group [S] share a fold.
+    Weights decay more if the inputs are `noisy`.
     """
     centre, spread = inputs.mean(axis=0), _nonzero(inputs.std(axis=0))
     offset, span = targets.mean(axis=0), _nonzero(np.ptp(targets, axis=0))
@@ -51,21 +52,25 @@ def train_perceptrons(
     fold_of = torch.from_numpy(np.arange(len(inputs)) if groups is None else groups) % settings.folds
     used = (fold_of != torch.arange(settings.folds)[:, None]).double()
 
-    count, width = len(goals), samples.shape[1]
+    optimiser = replace(_OPTIMISERS[settings.optimiser], decay=_NOISY_DECAY if noisy else _DECAY)
+    count, width, folds = len(goals), samples.shape[1], settings.folds
     sizes = [size for size in settings.hidden if size * (width + 1) <= len(inputs)] or settings.hidden[:1]
-    first, second = np.zeros((count, width, sizes[-1])), np.zeros((count, sizes[-1] + 1))
+    first, second = np.zeros((count, width, sizes[-1] * folds)), np.zeros((count, sizes[-1] * folds + 1))
     best, previous, useless = np.full(count, np.inf), np.full(count, np.inf), np.zeros(count)
     for size in sizes:
         growing = np.flatnonzero(useless < _USELESS_SIZES)
         if not len(growing):
             break
-        weights, errors = _cross_validate(samples, goals[growing], used, size, _OPTIMISERS[settings.optimiser])
+        weights, errors = _cross_validate(samples, goals[growing], used, size, optimiser)
         useless[growing] += errors > _USELESS_NEURON * previous[growing]
         previous[growing], better = errors, errors < best[growing]
         chosen, weights = growing[better], weights[better]
         best[chosen] = errors[better]
-        first[chosen, :, :size] = weights[:, : width * size].reshape(-1, width, size)
-        second[chosen, :size], second[chosen, -1] = weights[:, width * size : -1], weights[:, -1]
+        # The mean of the folds' networks is one network with all their neurons.
+        incoming = weights[..., : width * size].reshape(-1, folds, width, size)
+        first[chosen, :, : size * folds] = incoming.transpose(0, 2, 1, 3).reshape(-1, width, size * folds)
+        second[chosen, : size * folds] = weights[..., width * size : -1].reshape(-1, size * folds) / folds
+        second[chosen, -1] = weights[..., -1].mean(axis=1)
 
     first[:, :-1] /= spread[:, None]
     first[:, -1] -= centre @ first[:, :-1]
@@ -86,20 +91,20 @@ class _Memory(NamedTuple):
     direction: Tensor  # [N, W]
 
 
-def _levenberg_marquardt(jacobian: Tensor, gradient: Tensor, memory: _Memory) -> Tensor:
+def _levenberg_marquardt(jacobian: Tensor, gradient: Tensor, memory: _Memory, decay: float) -> Tensor:
     curvature = jacobian.mT @ jacobian
-    curvature.diagonal(dim1=1, dim2=2).add_(memory.damping[:, None] + _DECAY)
+    curvature.diagonal(dim1=1, dim2=2).add_(memory.damping[:, None] + decay)
     return -torch.cholesky_solve(gradient[..., None], torch.linalg.cholesky_ex(curvature).L)[..., 0]
 
 
-def _conjugate_gradient(jacobian: Tensor, gradient: Tensor, memory: _Memory) -> Tensor:
+def _conjugate_gradient(jacobian: Tensor, gradient: Tensor, memory: _Memory, decay: float) -> Tensor:
     """Polak-Ribière directions, with the length that minimises the linearised error. A failed step restarts them."""
     carried = (gradient * (gradient - memory.gradient)).sum(1) / memory.gradient.square().sum(1).clamp(min=1e-300)
     direction = carried.clamp(min=0.0)[:, None] * memory.direction - gradient
     memory.gradient.copy_(gradient)
     memory.direction.copy_(direction)
     curvature = (jacobian @ direction[..., None]).square().sum((1, 2))
-    curvature += (memory.damping + _DECAY) * direction.square().sum(1)
+    curvature += (memory.damping + decay) * direction.square().sum(1)
     return -((gradient * direction).sum(1) / curvature.clamp(min=1e-300))[:, None] * direction
 
 
@@ -107,10 +112,14 @@ def _conjugate_gradient(jacobian: Tensor, gradient: Tensor, memory: _Memory) -> 
 class _Optimiser:
     """A step [N, W], with the constants of the paper's stopping rule (eq. 11): K, J and the critical ratio."""
 
-    step: Callable[[Tensor, Tensor, _Memory], Tensor]
+    step: Callable[[Tensor, Tensor, _Memory, float], Tensor]
     iterations: int
     window: int
     stalled: float
+    decay: float = _DECAY  # weight of the squared weights in the cost
+
+    def cost(self, residuals: Tensor, weights: Tensor) -> Tensor:
+        return residuals.square().sum(1) + self.decay * weights.square().sum(1)
 
 
 _OPTIMISERS = {
@@ -122,7 +131,7 @@ _OPTIMISERS = {
 def _cross_validate(
     samples: Tensor, goals: Tensor, used: Tensor, size: int, optimiser: _Optimiser
 ) -> tuple[Floats, Floats]:
-    """For each goal, the weights [N, W] of the fold that trained best, and the mean error [N] on the folds left out."""
+    """For each goal, each fold's weights [N, folds, W], and the mean error [N] on the folds left out."""
     count, folds, width = len(goals), len(used), samples.shape[1]
     goals, used = goals.repeat_interleave(folds, dim=0), used.repeat(count, 1)
     weights = torch.randn(len(goals), (width + 1) * size + 1, dtype=torch.float64) / width**0.5
@@ -131,8 +140,8 @@ def _cross_validate(
     for part in zip(weights.split(at_once), goals.split(at_once), used.split(at_once), strict=True):
         _descend(samples, *part, optimiser)
     misses = (_forward(samples, weights)[0] - goals).abs()
-    trained, held_out = (((misses * mask).sum(1) / mask.sum(1)).reshape(count, folds) for mask in (used, 1.0 - used))
-    return weights.reshape(count, folds, -1)[torch.arange(count), trained.argmin(1)].numpy(), held_out.mean(1).numpy()
+    errors = (misses * (1.0 - used)).sum(1) / (1.0 - used).sum(1)
+    return weights.reshape(count, folds, -1).numpy(), errors.reshape(count, folds).mean(1).numpy()
 
 
 def _descend(samples: Tensor, result: Tensor, goals: Tensor, used: Tensor, optimiser: _Optimiser) -> None:
@@ -146,11 +155,11 @@ def _descend(samples: Tensor, result: Tensor, goals: Tensor, used: Tensor, optim
         residuals = (outputs - goals) * used
         for _ in range(optimiser.window):
             jacobian = _jacobian(samples, weights, neurons, used)
-            gradient = (residuals[:, None] @ jacobian)[:, 0] + _DECAY * weights
-            trial = weights + optimiser.step(jacobian, gradient, memory)
+            gradient = (residuals[:, None] @ jacobian)[:, 0] + optimiser.decay * weights
+            trial = weights + optimiser.step(jacobian, gradient, memory, optimiser.decay)
             outputs, trial_neurons = _forward(samples, trial)
             trial_residuals = (outputs - goals) * used
-            better = _cost(trial_residuals, trial) < _cost(residuals, weights)
+            better = optimiser.cost(trial_residuals, trial) < optimiser.cost(residuals, weights)
             weights[better], residuals[better] = trial[better], trial_residuals[better]
             neurons[better] = trial_neurons[better]
             memory.damping.mul_(torch.where(better, 0.3, 5.0)).clamp_(1e-9, 1e9)
@@ -161,10 +170,6 @@ def _descend(samples: Tensor, result: Tensor, goals: Tensor, used: Tensor, optim
             return
         active, weights, goals, used, earlier = (item[keep] for item in (active, weights, goals, used, recent))
         memory = _Memory(*(item[keep] for item in memory))
-
-
-def _cost(residuals: Tensor, weights: Tensor) -> Tensor:
-    return residuals.square().sum(1) + _DECAY * weights.square().sum(1)
 
 
 def _forward(samples: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:

@@ -92,6 +92,8 @@ def _conclude(study: Study, answer: Floats, doubts: list[str]) -> Calibration:
             f"A direct fit would probably cut the RMSE by a factor of {ratio:.1f}, and the intervals allow for that. "
             "Use --method trust-region, or raise calibration.neural.simulations."
         )
+    elif diagnostics.misfit(task, left * task.reading_sd):  # the model's fault, not the network's
+        study.warnings += diagnostics.misfit(task, residuals * task.reading_sd)
     for key, default in (("error", "squared"), ("weighting", "rows")):
         if getattr(task.settings, key) != default:
             study.warnings.append(f"calibration.{key} has no effect on a neural method.")
@@ -99,11 +101,11 @@ def _conclude(study: Study, answer: Floats, doubts: list[str]) -> Calibration:
     warnings = (
         *doubts,
         *study.warnings,
-        *diagnostics.misfit(task, left * task.reading_sd),
         *diagnostics.undetermined(estimate, factor, np.zeros(len(point), dtype=bool), with_prior=True),
     )
     samples = None if draws is None else dict(zip(task.prior.names, space.values(draws).T, strict=True))
-    return Calibration(task, estimate, task.calls, warnings, samples, details=study.figures)
+    details = {**study.figures, "in_doubt": bool(doubts)}
+    return Calibration(task, estimate, task.calls, warnings, samples, tuple(study.notes), details)
 
 
 def _gauss_newton(task: Task, point: Floats, residuals: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:

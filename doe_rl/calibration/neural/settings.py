@@ -16,6 +16,7 @@ class NeuralSettings(Section):
     density: Literal["coarse", "medium", "fine"] = "medium"
     expert: Literal["main", "early"] | Annotated[list[float], Field(min_length=1)] = "main"
     components: PositiveInt | None = None
+    axes: Literal["principal", "parameters"] = "principal"
     optimiser: Literal["levenberg-marquardt", "conjugate-gradient"] = "levenberg-marquardt"
     hidden: Annotated[list[PositiveInt], Field(min_length=1)] = Field(default=[3, 5, 8, 11, 15])
     folds: Annotated[int, Field(ge=2, le=10)] = 4

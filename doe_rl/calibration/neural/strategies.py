@@ -20,10 +20,14 @@ def _design(default: int) -> Callable[[Study], Floats]:
     return lambda study: study.hypercube(study.settings.simulations or default)
 
 
-def _train(study: Study, inputs: Floats, targets: Floats, groups: Ints | None = None) -> dict[str, np.ndarray]:
+def _train(
+    study: Study, inputs: Floats, targets: Floats, groups: Ints | None = None, *, noisy: bool = False
+) -> dict[str, np.ndarray]:
     study.task.progress(f"Training {targets.shape[1]} network(s) by cross-validation")
-    networks, errors = train_perceptrons(inputs, targets, study.settings, groups)
-    study.figures.update(hidden_neurons=networks.sizes.tolist(), cross_validation_errors=errors.tolist())
+    networks, errors = train_perceptrons(inputs, targets, study.settings, groups, noisy=noisy)
+    study.figures.update(
+        hidden_neurons=(networks.sizes // study.settings.folds).tolist(), cross_validation_errors=errors.tolist()
+    )
     return {**networks._asdict(), "errors": errors * np.ptp(targets, axis=0)}
 
 
@@ -84,9 +88,19 @@ def _infer_error(study: Study, arrays: Arrays, curve: Floats) -> Floats:
 
 
 def _train_inverse(study: Study, data: Simulations, projection: Floats) -> Arrays:
-    """One network per parameter. `projection` [K C, X] turns a curve into their inputs."""
-    noisy = data.curves + study.noise_sd * study.generator.standard_normal(data.curves.shape)
-    return {**_train(study, noisy.reshape(len(noisy), -1) @ projection, data.points), "projection": projection}
+    """One network per parameter, or per axis. `projection` [K C, X] turns a curve into their inputs.
+
+    The errors of separate networks do not offset each other. Along the principal axes of the sensitivity they need
+    not: each combination of parameters that matters much to the curve has a network of its own, and is easy to learn.
+    """
+    count, unknowns = data.points.shape
+    axes, measured = np.eye(unknowns), data.curves + study.noise_sd * study.generator.standard_normal(data.curves.shape)
+    if study.settings.axes == "principal":
+        scaled = ((data.curves - data.curves.mean(axis=0)) / study.grid.sd).reshape(count, -1)
+        slopes = np.linalg.lstsq(data.points - data.points.mean(axis=0), scaled)[0]
+        axes = np.linalg.eigh(slopes @ slopes.T)[1]
+    arrays = _train(study, measured.reshape(count, -1) @ projection, data.points @ axes, noisy=study.settings.noise > 0)
+    return {**arrays, "projection": projection, "axes": axes}
 
 
 def _train_expert(study: Study, data: Simulations) -> Arrays:
@@ -113,7 +127,7 @@ def _train_pca(study: Study, data: Simulations) -> Arrays:
 
 
 def _infer_inverse(study: Study, arrays: Arrays, curve: Floats) -> Floats:
-    return _networks(arrays).predict(curve.reshape(1, -1) @ arrays["projection"])[0]
+    return _networks(arrays).predict(curve.reshape(1, -1) @ arrays["projection"])[0] @ arrays["axes"].T
 
 
 STRATEGIES = {
@@ -121,6 +135,6 @@ STRATEGIES = {
     "forward-split": Strategy(_design(300), _train_split, _infer_split),
     "error-f1": Strategy(_design(300), partial(_train_error, power=2), _infer_error, reusable=False),
     "error-f2": Strategy(_design(300), partial(_train_error, power=1), _infer_error, reusable=False),
-    "inverse-expert": Strategy(_design(1200), _train_expert, _infer_inverse),
-    "inverse-pca": Strategy(_design(1200), _train_pca, _infer_inverse),
+    "inverse-expert": Strategy(_design(800), _train_expert, _infer_inverse),
+    "inverse-pca": Strategy(_design(800), _train_pca, _infer_inverse),
 }

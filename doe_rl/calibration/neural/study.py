@@ -32,6 +32,7 @@ class Study:
     grid: Grid
     figures: dict[str, Any] = field(default_factory=dict)  # for the result's details
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.box, self.generator = Box(self.task.prior), np.random.default_rng(self.task.seed)
