@@ -7,10 +7,10 @@ import numpy as np
 from doe_rl.calibration import diagnostics
 from doe_rl.calibration.multistart import sketch
 from doe_rl.calibration.optimisers import fit_trust_region
-from doe_rl.calibration.result import Calibration, FittedEstimate, estimate_of
+from doe_rl.calibration.result import Calibration, FittedEstimate, estimate_of, scatter_of
 from doe_rl.calibration.task import Task
-from doe_rl.support.arrays import Floats
-from doe_rl.support.errors import UserError
+from doe_rl.support.arrays import Floats, as_floats
+from doe_rl.support.errors import ModelError, UserError
 from doe_rl.tracking.base import make_tracker
 from doe_rl.tracking.belief import Estimate, estimate_from
 from doe_rl.tracking.prior import Distribution, make_prior
@@ -55,8 +55,7 @@ def sample_posterior(task: Task) -> Calibration:
     flat = chain.reshape(-1, size)
     draws = space.point(task.prior.to_parameters(flat[generator.permutation(len(flat))[:_KEPT_DRAWS]]))
     estimate = estimate_of(space, draws)
-    factor = np.linalg.qr(draws - draws.mean(axis=0), mode="r").T / np.sqrt(len(draws))
-    warnings = diagnostics.undetermined(estimate, factor, np.zeros(size, dtype=bool), with_prior=True)
+    warnings = diagnostics.undetermined(estimate, scatter_of(draws), np.zeros(size, dtype=bool), with_prior=True)
     if len(chain) < _SHORTEST_CHAIN * memory:
         warnings.append(
             f"The chains span only {len(chain) / memory:.0f} autocorrelation times, so the intervals are rough. "
@@ -101,14 +100,15 @@ def replay(task: Task) -> Calibration:
         task.model.pass_on_interrupt()
         belief = estimate_from(prior, beliefs, 0)
         if not (np.isfinite(belief.centre).all() and np.isfinite(belief.factor).all()):
-            raise UserError(f"{record.source}: the tracker '{settings.name}' diverged. Choose another method.")
+            raise ModelError(f"{record.source}: the tracker '{settings.name}' diverged. Choose another method.")
         if record is not task.records[-1]:
             tables = belief.as_prior()
             shapes = {name: Distribution(**tables["parameters"][name]) for name in prior.names}
             prior = make_prior(task.model, {**prior.fixed, **shapes}, tables["correlations"])
     original, last = task.prior.compiled, belief.prior.compiled
     centre = np.linalg.solve(original.factor, belief.gaussian()[0] - original.centre)
-    estimate = Estimate(task.prior, centre, np.linalg.solve(original.factor, last.factor @ belief.factor))
+    factor = np.linalg.solve(original.factor, last.factor @ belief.factor)
+    estimate = Estimate(task.prior, as_floats(centre), as_floats(factor))
     result = Calibration(task, estimate, 1 + (mode.calls if mode else 0), details=mode.details if mode else {})
     warnings = [*diagnostics.misfit(task, result.errors)]
     if mode is not None:

@@ -33,7 +33,8 @@ def expand(task: Task, point: Floats) -> tuple[float, Floats, Floats]:
     cost, pull, curvature = float(task.loss(residuals)), weighted @ residuals, weighted @ jacobian.T
     if task.settings.use_prior:
         standard, slopes = task.space.standard(point)
-        cost, pull, curvature = cost + standard @ standard, pull - standard @ slopes, curvature + slopes.T @ slopes
+        cost += float(standard @ standard)
+        pull, curvature = pull - standard @ slopes, curvature + slopes.T @ slopes
     return cost if math.isfinite(cost + curvature.trace()) else math.inf, pull, curvature
 
 
@@ -60,12 +61,12 @@ def trust_region(task: Task, start: Floats, held: Flags | None = None) -> Minimu
                 return Minimum(point, cost)
             damping = max(1e-3 * damping, least)
             step = np.linalg.solve(system + damping * identity, right)
-        length = np.abs(step).max()
+        length = float(np.abs(step).max())
         trial = space.clip(point + step * min(1.0, reach / length))
         step = trial - point
         trial_cost, trial_pull, trial_curvature = expand(task, trial)
         if trial_cost < cost:
-            success = (cost - trial_cost) / max(step @ (2.0 * pull - curvature @ step), 1e-300)
+            success = (cost - trial_cost) / max(float(step @ (2.0 * pull - curvature @ step)), 1e-300)
             point, cost, pull, curvature = trial, trial_cost, trial_pull, trial_curvature
             least = 1e-14 * curvature.trace() + 1e-200
             damping, growth = max(damping * max(0.1, 1.0 - (2.0 * min(success, 1.0) - 1.0) ** 3), least), 2.0

@@ -34,7 +34,7 @@ def misfit(task: Task, errors: Floats) -> list[str]:
                 if task.model.outputs[other.output].unit == channel.unit
             )
             rmse, stated = root_mean_square(part), task.sd[series.output]
-            neighbours = part[1:] @ part[:-1] / max(part @ part, 1e-300)
+            neighbours = float(part[1:] @ part[:-1]) / max(float(part @ part), 1e-300)
             systematic = rmse * math.sqrt(max(neighbours, 0.0)) * (neighbours > min(3.0 / math.sqrt(len(part)), 0.7))
             size = f"{rmse:.3g} {channel.unit}".strip()
             verdict = "follows {} only roughly" if rmse < _ROUGH * spread else "does not fit {}"
@@ -100,7 +100,7 @@ def undetermined(estimate: FittedEstimate, factor: Floats, held: Flags, *, with_
 
 def extremes(estimate: FittedEstimate, *, with_prior: bool = False) -> list[str]:
     """Unknowns at a bound, or far from what the prior expects."""
-    space, warnings, surprises = estimate.space, [], []
+    space, warnings = estimate.space, []
     for index, (parameter, value) in enumerate(zip(estimate.prior.parameters, estimate.mean.values(), strict=True)):
         name, place, shape = parameter.name, estimate.point[index], estimate.prior.distributions[parameter.name]
         if min(place - space.low[index], space.high[index] - place) < 1e-4:
@@ -109,15 +109,23 @@ def extremes(estimate: FittedEstimate, *, with_prior: bool = False) -> list[str]
             if any(math.isclose(value, limit, rel_tol=1e-4) for limit in (parameter.low, parameter.high)):
                 remedy = "That is its physical limit: check the fixed parameters and the units."
             warnings.append(f"{name} is at its {side} bound, {value:.5g}, and the data push it further. {remedy}")
-        elif abs(place) > max(_SURPRISE, 2.0 * estimate.spread[index]):
-            surprises.append(f"{name} = {value:.5g} ({abs(place):.0f} standard deviations)")
-    if surprises:
+    if unexpected := surprises(estimate):
         warnings.append(
-            f"The fit lies far outside the prior, with {_listed(surprises)}. Check the units, and that the experiment "
+            f"The fit lies far outside the prior, with {unexpected}. Check the units, and that the experiment "
             "suits this material. If it does, the fit may be bending to outliers or to what the model lacks"
             + ("." if with_prior else "; --set calibration.use_prior=true weighs the prior in.")
         )
     return warnings
+
+
+def surprises(estimate: FittedEstimate, *, conflict: bool = False) -> str:
+    """The values far from the prior's centre, and not merely uncertain; in a known `conflict`, the farthest too."""
+    distances = np.abs(estimate.point)
+    far = distances > np.maximum(_SURPRISE, 2.0 * estimate.spread)
+    far |= conflict & (distances >= min(_SURPRISE, 0.8 * distances.max()))
+    values = zip(estimate.mean.items(), distances, far, strict=True)
+    found = [f"{name} = {value:.5g} ({away:.0f} standard deviations)" for (name, value), away, odd in values if odd]
+    return _listed(found) if found else ""
 
 
 def rivals(result: Calibration, best: Minimum, others: Sequence[Minimum], held: Flags) -> tuple[list[str], list[str]]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from doe_rl.calibration import neural
 from doe_rl.calibration.methods import METHODS, run_method
 from doe_rl.calibration.settings import CalibrationSettings
 from doe_rl.support.arrays import Floats, as_floats
@@ -30,6 +31,10 @@ def make_estimator(method: str, settings: CalibrationSettings, prior: Prior, noi
     defaults = {key: value for key, value in _DEFAULTS.items() if key not in settings.model_fields_set}
     settings = settings.model_copy(update={**defaults, "method": method})
     space = make_space(prior, settings.bounds)
+    if method in neural.METHODS:
+        from doe_rl.calibration.neural.estimator import check_estimator, final_estimate
+
+        check_estimator(settings)
 
     def estimate(inputs: Floats, readings: Floats, tracked: Estimate) -> Estimate:
         readings = np.where(np.isfinite(noise_sd), readings, np.nan)
@@ -38,6 +43,8 @@ def make_estimator(method: str, settings: CalibrationSettings, prior: Prior, noi
         record = Record(as_floats(inputs), readings, "the trial", [], [])
         task = Task(prior, (record,), noise_sd, settings, guess=space.from_standard(tracked.centre))
         task.space = space
+        if method in neural.METHODS:
+            return final_estimate(task, tracked)
         try:
             return run_method(task).estimate
         except ModelError:

@@ -9,7 +9,7 @@ import numpy as np
 from doe_rl.calibration import diagnostics
 from doe_rl.calibration.descent import Minimum, expand, trust_region
 from doe_rl.calibration.noise import Noise, covariance_root, measure_noise
-from doe_rl.calibration.result import Calibration, estimate_at
+from doe_rl.calibration.result import Calibration, estimate_at, root_mean_square
 from doe_rl.calibration.task import Task
 from doe_rl.support.arrays import Flags, Floats
 
@@ -76,7 +76,7 @@ def _linearise(task: Task, point: Floats, free: Flags) -> tuple[Floats, Noise]:
     """The inverse curvature in the `free` unknowns, and the noise."""
     residuals, jacobian = task.linearise(point)
     jacobian = jacobian if free.all() else jacobian[free]
-    variance = 1.0 if task.noise_is_given else max(residuals @ residuals / len(residuals), task.resolution**2)
+    variance = 1.0 if task.noise_is_given else max(root_mean_square(residuals), task.resolution) ** 2
     curvature = (jacobian * task.weights) @ jacobian.T + _restraint(task, point, variance)[np.ix_(free, free)]
     scale = 1.0 / np.sqrt(np.diag(curvature))
     inverse = scale[:, None] * np.linalg.inv(scale[:, None] * curvature * scale + 1e-14 * np.eye(len(scale))) * scale

@@ -37,8 +37,8 @@ def run_start(start: Start) -> tuple[Minimum, int]:
     task, generator = start.task, np.random.default_rng(start.seed)
     before = task.calls
     for attempt in range(_REDRAWS):  # until the model accepts a start
-        drawn = attempt > 0 or start.point is None
-        minimum = start.descend(task, draw_start(task, generator) if drawn else as_floats(start.point))
+        point = draw_start(task, generator) if attempt > 0 or start.point is None else as_floats(start.point)
+        minimum = start.descend(task, point)
         if minimum.cost < np.inf:
             break
     return minimum, task.calls - before

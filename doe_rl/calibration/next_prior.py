@@ -5,14 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from doe_rl.calibration.bayesian import posterior_mode
+from doe_rl.calibration.diagnostics import surprises
 from doe_rl.calibration.linearised import noise_at
 from doe_rl.calibration.methods import OPTIMISERS
-from doe_rl.calibration.result import Calibration, root_mean_square
+from doe_rl.calibration.result import Calibration, FittedEstimate, root_mean_square
 from doe_rl.support.arrays import Floats
 from doe_rl.tracking.belief import Estimate
 
+_BY_CHANCE = 1e-3
 _WIDEST = 1.1  # times the prior's standard deviation, in any direction
 
 
@@ -22,7 +25,19 @@ def with_prior(calibration: Calibration) -> Calibration:
     if calibration.method not in OPTIMISERS or task.settings.use_prior:
         return calibration
     guess = task.space.clip(task.space.point(calibration.parameters))
-    return posterior_mode(replace(task, guess=guess).changed(starts=3, method="trust-region"))
+    mode = posterior_mode(replace(task, guess=guess).changed(starts=3, method="trust-region"))
+    assert isinstance(calibration.estimate, FittedEstimate)
+    # If the prior suits the material, what the compromise costs is at most chi-square distributed.
+    compromise = mode.task.costs(task.space.point(mode.parameters)[None])[0]
+    excess = compromise - mode.task.loss(mode.task.residuals(guess[None]))[0]
+    if not (unexpected := surprises(calibration.estimate, conflict=excess > chdtri(len(guess), _BY_CHANCE))):
+        return mode
+    warning = (
+        f"The best fit to the data alone lies far outside the experiment's prior, with {unexpected}. The next prior is "
+        f"centred on a compromise, whose RMSE is {mode.rmse:.3g} against {calibration.rmse:.3g}. If the material "
+        "really differs so much, move or widen its [parameters] and repeat."
+    )
+    return replace(mode, warnings=(*(text for text in mode.warnings if "far outside" not in text), warning))
 
 
 def next_prior(calibration: Calibration) -> Estimate:
@@ -51,7 +66,7 @@ def next_noise(calibration: Calibration, stated: Floats, readings: int) -> dict[
     """
     task, names = calibration.task, calibration.task.model.output_names
     point, noise = task.space.clip(task.space.point(calibration.parameters)), dict[str, Any]()
-    spare = task.unfitted or [np.nan] * len(task.records)
+    spare = task.unfitted or tuple(record.readings for record in task.records)
     tables = [np.where(np.isnan(item.readings), x, item.readings) for item, x in zip(task.records, spare, strict=True)]
     for output in np.flatnonzero(np.isfinite(stated)):
         only = np.arange(len(names)) == output

@@ -17,6 +17,7 @@ from doe_rl.support.arrays import Floats
 
 _SLOW = 64
 _FEWEST = 12  # readings from which to judge a correlation
+_ABSORBED = 0.05  # share of white noise that the fit leaves at a frequency
 _STRETCHES = 64
 _PADDED_FROM = 2048
 
@@ -48,6 +49,9 @@ def measure_noise(task: Task, residuals: Floats, jacobian: Floats, inverse: Floa
     variance = np.where(spare > 0.5, squares / np.maximum(spare - 2.0, 0.1 * np.maximum(spare, 0.5)), 1.0)
     variance = np.maximum(variance, task.resolution**2)
     scatter = np.zeros(gram.shape)
+    if not task.settings.use_prior:
+        # The spectrum is judged from what free least squares would leave. A bound or another loss leaves more.
+        residuals = residuals - (inverse @ (weighted @ residuals)) @ jacobian
     for series, own in zip(task.series, grams, strict=True):
         place, least = series.place, variance[series.output]
         if task.settings.noise == "correlated" and place.stop - place.start >= _FEWEST:
@@ -114,6 +118,9 @@ def _slow_spectrum(power: Floats, kept: Floats, leaked: Floats) -> Floats:
     """
     shapes, log_prior = _spectra(len(power))
     expected = shapes @ kept.T + shapes[:, -1:] * leaked + 1e-12
+    # What is left at a frequency that the fit absorbs whole shows the search's tolerance or a bound, not the noise.
+    telling = expected[0] >= min(_ABSORBED, expected[0].max())
+    power, expected = power[telling], expected[:, telling]
     levels = np.mean(power / expected, axis=1) + 1e-300
     freedom = min(expected[0].sum(), len(power))
     log_posterior = log_prior - 0.5 * freedom * (np.mean(np.log(expected), axis=1) + np.log(levels))
@@ -125,7 +132,7 @@ def _slow_spectrum(power: Floats, kept: Floats, leaked: Floats) -> Floats:
 def _spectra(count: int) -> tuple[Floats, Floats]:
     """Candidate spectra [G, K] and their log prior: white noise, or that plus rough or smooth slow noise."""
     corner, height, order, frequency = np.ix_(
-        np.geomspace(1.0, 64.0, 7), np.geomspace(2.0, 2e7, 15), np.array([1.0, 2.0]), np.arange(count)
+        np.geomspace(1.0, 64.0, 7), np.geomspace(2.0, 2e7, 15), np.array([1.0, 2.0, 4.0]), np.arange(count)
     )
     coloured = (1.0 + height / (1.0 + (frequency / corner) ** 2) ** order).reshape(-1, count)
     odds = np.append(len(coloured), np.ones(len(coloured)))

@@ -8,7 +8,9 @@ import numpy as np
 
 from doe_rl.calibration.settings import CalibrationSettings
 from doe_rl.calibration.task import Task
+from doe_rl.data.matrix import read_matrix
 from doe_rl.data.records import Record
+from doe_rl.data.settings import DataSettings
 from doe_rl.models.base import Model
 from doe_rl.support.arrays import Floats, as_floats
 from doe_rl.support.errors import UserError, require_known
@@ -17,8 +19,8 @@ _OPENING_ROWS = 8
 _TARED = 0.05  # a first total below this share of its rate times the time was not counted from time 0
 
 
-def prepare(task: Task, named: Collection[str] = ()) -> Task:
-    """`task` with only the readings to fit. `named` outputs, whose columns the user gave, are preferred."""
+def prepare(task: Task, data: DataSettings) -> Task:
+    """`task` with only the readings to fit. Outputs whose columns `data` names are preferred."""
     model, settings = task.model, task.settings
     require_known(settings.outputs, model.output_names, where="calibration.outputs", kind="output")
     require_known(settings.totals, model.output_names, where="calibration.totals", kind="output")
@@ -30,7 +32,7 @@ def prepare(task: Task, named: Collection[str] = ()) -> Task:
         raise UserError("calibration.origin: name the total and its clock first, as in totals = { heat = 'time' }.")
     records, unfitted = [], []
     for record in task.records:
-        fitted = np.isin(model.output_names, _choose_outputs(task, record, named))
+        fitted = np.isin(model.output_names, _choose_outputs(task, record, data.columns))
         readings = np.where(fitted, record.readings, np.nan)
         chosen = Record(as_floats(record.inputs), readings, record.source, [*record.notes], [*record.warnings])
         if (spare := ~fitted & ~np.isnan(record.readings).all(axis=0)).any():
@@ -40,7 +42,8 @@ def prepare(task: Task, named: Collection[str] = ()) -> Task:
         unfitted.append(np.where(spare & ~np.isnan(readings).all(axis=1, keepdims=True), record.readings, np.nan))
     task = replace(task, records=tuple(records), unfitted=tuple(unfitted))
     if settings.covariance is not None:
-        return with_covariance(task, _read_matrix(Path(settings.covariance.file)), settings.covariance.file)
+        file = settings.covariance.file
+        return with_covariance(task, read_matrix(Path(file), data.decimal), file)
     for output in {series.output for series in task.series} if settings.noise == "given" else ():
         if not np.isfinite(task.noise_sd[output]):
             raise UserError(f'calibration.noise = "given" needs noise.sd.{model.output_names[output]}. Add it.')
@@ -50,29 +53,23 @@ def prepare(task: Task, named: Collection[str] = ()) -> Task:
 def with_covariance(task: Task, covariance: Floats, source: str) -> Task:
     """`task` with the covariance [N, N] of its readings, or their variances [N]."""
     count = len(task.readings)
+    if covariance.shape in ((count, 1), (1, count)):
+        covariance = covariance.ravel()
     if covariance.shape not in ((count,), (count, count)):
         raise UserError(
             f"{source}: {count} readings are fitted, so give a {count} by {count} covariance, or one column of "
             f"variances; got shape {covariance.shape}. They run by file, then output, then row."
         )
-    valid = np.isfinite(covariance).all() and np.allclose(covariance, covariance.T, atol=1e-9 * covariance.max())
+    valid = np.isfinite(covariance).all() and np.allclose(covariance, covariance.T, atol=1e-9 * abs(covariance.max()))
     try:
         if not valid or (covariance.ndim == 1 and covariance.min() <= 0.0):
             raise np.linalg.LinAlgError
-        return replace(task, noise_root=np.sqrt(covariance) if covariance.ndim == 1 else np.linalg.cholesky(covariance))
+        root = np.sqrt(covariance) if covariance.ndim == 1 else np.linalg.cholesky(covariance)
+        return replace(task, noise_root=as_floats(root))
     except np.linalg.LinAlgError:
         raise UserError(
             f"{source}: a covariance must be finite, symmetric and positive definite. Correct it."
         ) from None
-
-
-def _read_matrix(path: Path) -> Floats:
-    try:
-        if path.suffix.lower() == ".npy":
-            return np.atleast_1d(as_floats(np.load(path, allow_pickle=False)).squeeze())
-        return np.loadtxt(path, delimiter=",", encoding="utf-8-sig", ndmin=1)
-    except (OSError, ValueError, EOFError) as error:
-        raise UserError(f"{path}: {error} Give a .npy file, or comma-separated numbers without a header.") from None
 
 
 def _choose_outputs(task: Task, record: Record, named: Collection[str]) -> Sequence[str]:

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from doe_rl.calibration.space import Space
 from doe_rl.calibration.task import Task
-from doe_rl.support.arrays import Floats
+from doe_rl.support.arrays import Floats, as_floats
 from doe_rl.support.errors import UserError
 from doe_rl.tracking.belief import Estimate
 
@@ -53,13 +53,19 @@ def estimate_at(space: Space, point: Floats, factor: Floats, draws: Floats | Non
     end = space.gaussian(space.clip(point + inwards * _Z95 * spread))[0]
     slope = np.where(spread > 1e-6, np.abs(end - centre) / (_Z95 * spread), slope)
     standard = np.linalg.solve(prior.factor, np.column_stack([centre - prior.centre, slope[:, None] * factor]))
-    return FittedEstimate(space.prior, standard[:, 0], standard[:, 1:], space, point, spread, draws)
+    return FittedEstimate(
+        space.prior, as_floats(standard[:, 0]), as_floats(standard[:, 1:]), space, point, spread, draws
+    )
 
 
 def estimate_of(space: Space, draws: Floats) -> FittedEstimate:
     """The estimate that posterior `draws` [K, P] of points stand for, centred on their median."""
-    root = np.linalg.qr(draws - draws.mean(axis=0), mode="r") / math.sqrt(len(draws) - 1)
-    return estimate_at(space, np.median(draws, axis=0), root.T, draws)
+    return estimate_at(space, np.median(draws, axis=0), scatter_of(draws), draws)
+
+
+def scatter_of(draws: Floats) -> Floats:
+    """A factor [P, P] of the covariance of `draws` [K, P]."""
+    return as_floats(np.linalg.qr(draws - draws.mean(axis=0), mode="r")).T / math.sqrt(len(draws) - 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,7 +82,7 @@ class Task:
     def sd(self) -> Floats:
         """[O] the noise that weighs outputs against each other: as stated, or else 1 % of the readings' spread."""
         sd = as_floats(self.noise_sd)
-        for output in np.flatnonzero(~np.isfinite(sd)):
+        for output in np.flatnonzero(~np.isfinite(sd)).tolist():
             values = self.readings[self.of_output(output)]
             sd[output] = 0.01 * values.std() if len(values) and values.std() > 0.0 else 1.0
         return sd

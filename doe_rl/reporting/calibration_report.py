@@ -7,10 +7,14 @@ from dataclasses import dataclass
 from importlib.resources import files
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from doe_rl.calibration.result import Calibration
 from doe_rl.reporting.calibration_plots import plot_correlations, plot_fit, plot_intervals
+from doe_rl.support.arrays import Floats
+from doe_rl.tracking.belief import Estimate
+from doe_rl.tracking.prior import Prior
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,18 @@ def render_report(title: str, result: Calibration, sections: Sequence[ReportSect
     template = environment.from_string((files(__package__) / "templates/calibration.html").read_text(encoding="utf-8"))
     ordered = [_parameters(result), *_fits(result), *_correlations(result), *sections, _provenance(result)]
     return template.render(title=title, result=result, sections=ordered)
+
+
+def next_specimen_section(prior: Prior, noise_sd: Floats, warnings: Sequence[str]) -> ReportSection:
+    summary = Estimate(prior, np.zeros(len(prior)), np.eye(len(prior))).summary()
+    rows = [(name, x["value"], x["low"], x["high"], x["unit"]) for name, x in summary.items()]
+    noises = zip(prior.model.outputs, noise_sd, strict=True)
+    rows += [(f"noise of {x.name}", float(sd), "", "", x.unit) for x, sd in noises if np.isfinite(sd)]
+    text = (
+        "posterior.toml holds this prior. It weighs these data against the experiment's own prior, and is widened for "
+        "an imperfect model and for another specimen."
+    )
+    return ReportSection("Next specimen", [text, *warnings], ["", "centre", "95 % low", "95 % high", "unit"], rows)
 
 
 def _parameters(result: Calibration) -> ReportSection:

@@ -52,7 +52,7 @@ def calibrate(
         require_free(Path(out))
     records = _read(experiment, data)
     task = Task(experiment.prior, records, experiment.noise_sd, settings, seed, experiment.settings.tracker)
-    task = prepare(replace(task, progress=progress or task.progress), experiment.settings.data.columns)
+    task = prepare(replace(task, progress=progress or task.progress), experiment.settings.data)
     if covariance is not None:
         task = with_covariance(task, as_floats(covariance), "covariance")
     result = with_reading_notes(run_method(task))
@@ -70,8 +70,7 @@ def with_reading_notes(result: Calibration) -> Calibration:
 
 
 def next_experiment(experiment: Experiment, result: Calibration) -> tuple[Experiment, list[str]]:
-    """The experiment for the next specimen, with the prior and noise that `result` suggests; and any warnings."""
-    result = with_prior(result)
+    """The next specimen's experiment, with the prior and noise that a fit `with_prior` suggests; and any warnings."""
     noise = next_noise(result, experiment.noise_sd, experiment.decisions * experiment.sub_steps)
     stated = dict(zip(experiment.output_names, experiment.noise_sd.tolist(), strict=True))
     warnings = [
@@ -95,7 +94,7 @@ def write_results(
     out: Path, experiment: Experiment, result: Calibration, sections: Sequence["ReportSection"] = ()
 ) -> None:
     """`sections` are added to the report."""
-    from doe_rl.reporting.calibration_report import render_report
+    from doe_rl.reporting.calibration_report import next_specimen_section, render_report
 
     write_json(out / "calibration.json", "calibration", {"experiment": experiment.name, **result.summary()})
     write_atomically(out / "fit.csv", _fit_table(result))
@@ -105,8 +104,12 @@ def write_results(
         write_atomically(out / "samples.csv", csv_text(header, draws.tolist()))
     for name, write in result.files.items():
         write(out / name)
+    centre = with_prior(result)
+    following, warnings = next_experiment(experiment, centre)
+    warnings += [text for text in centre.warnings if "far outside" in text and text not in result.warnings]
+    sections = [*sections, next_specimen_section(following.prior, following.noise_sd, warnings)]
     write_atomically(out / "report.html", render_report(experiment.name, result, sections))
-    next_experiment(experiment, result)[0].save(out / "posterior.toml")
+    following.save(out / "posterior.toml")
 
 
 def _fit_table(result: Calibration) -> str:
