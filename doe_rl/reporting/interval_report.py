@@ -24,7 +24,8 @@ def interval_sections(result: Intervals) -> list[ReportSection]:
         f"reading. At an alpha level that tolerance shrinks by the factor 1 - alpha; below "
         f"{result.describe(result.smallest_tolerance)} nothing was found to fit.",
         "The region carries no probability. The ellipses hold 95 % of the linearised distribution, and MCMC also "
-        "weighs the prior. Each panel is a projection, so points of the boundary fall inside its outline too.",
+        "weighs the prior. Each panel is a projection, so points of the boundary fall inside its outline too. On the "
+        "diagonal, bars are the alpha levels, and the triangle is the point whose largest error is least.",
     ]
     if result.held:
         paragraphs.append(f"All three methods hold {', '.join(result.held)} at the fit, which narrows their intervals.")
@@ -54,8 +55,8 @@ def plot_overlay(result: Intervals) -> Figure:
         elif column == row:
             _plot_levels(axes, result, row, draws[:, row])
         else:
-            axes.plot(*outline[:, [column, row]].T, ".", color=_REGION, markersize=3, alpha=0.6)
             axes.plot(*draws[:1000, [column, row]].T, ".", color=_MCMC, markersize=2, alpha=0.5)
+            axes.plot(*outline[:, [column, row]].T, ".", color=_REGION, markersize=3, alpha=0.7)
             axes.plot(*_ellipse(result, column, row).T, color=_COVARIANCE)
             axes.set_ylabel(heading(shown[row].name, shown[row].unit) * (column == 0), parse_math=False)
         axes.tick_params(labelsize="small")

@@ -1,7 +1,5 @@
 """The figures of a sensitivity analysis."""
 
-import io
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -17,7 +15,7 @@ def plot_means(result: Sensitivity) -> Figure:
     axes, places = figure.subplots(), np.arange(len(names))
     axes.barh(places - 0.2, sobol.mean_first.value, 0.4, xerr=sobol.mean_first.margin, label="first order, mean")
     axes.barh(places + 0.2, sobol.mean_total.value, 0.4, xerr=sobol.mean_total.margin, label="total, mean")
-    axes.plot(result.peaks, places + 0.2, "d", color="black", label="total, peak")
+    axes.plot(result.peaks, places + 0.2, "d", color="black", clip_on=False, label="total, peak")
     axes.set_yticks(places, [name + " (fixed)" * (name in result.uninfluential) for name in names], parse_math=False)
     axes.invert_yaxis()
     axes.set_xlabel("Sobol index, with its 95 % interval")
@@ -53,12 +51,6 @@ def plot_test(result: Sensitivity, test: Loading) -> Figure:
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
-
-
-def png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110)
-    return buffer.getvalue()
 
 
 def _abscissa(result: Sensitivity, test: Loading) -> tuple[Floats, str]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from doe_rl.calibration.methods import OPTIMISERS
 from doe_rl.calibration.uncertainty.intervals import Intervals, Tolerance, identify
@@ -28,6 +29,7 @@ def intervals(
     levels: Sequence[float] = LEVELS,
     directions: int = 500,
     mcmc: bool | None = None,
+    covariance: ArrayLike | None = None,
     out: str | Path | None = None,
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
@@ -36,7 +38,8 @@ def intervals(
 
     `tolerance` is in the output's unit, or given by output; the default is three times the fit's RMSE. At each alpha
     in `levels` it shrinks by the factor 1 - alpha. Unknowns that `parameters` leaves out are held at the fit. `out` is
-    a folder for the report, which also shows MCMC samples unless `mcmc` is False.
+    a folder for the report, which also shows MCMC samples unless `mcmc` is False. With a `covariance`, as in
+    `calibrate`, the tolerance is that of the most precise reading, and the others' grow with their standard deviation.
     """
     experiment = load_experiment(experiment)
     names = [parameters] if isinstance(parameters, str) else list(parameters or experiment.parameter_names)
@@ -47,7 +50,7 @@ def intervals(
         if taken := [name for name in ("intervals.json", "boundary.csv") if (Path(out) / name).exists()]:
             raise UserError(f"{out} already holds {taken[0]}. Choose another --out, or remove it.")
     method = None if experiment.settings.calibration.method in OPTIMISERS else "trust-region"
-    fit = calibrate(experiment, data, method=method, seed=seed, progress=progress)
+    fit = calibrate(experiment, data, method=method, covariance=covariance, seed=seed, progress=progress)
     mcmc = out is not None if mcmc is None else mcmc
     result = identify(fit, tolerance=tolerance, names=names, levels=levels, directions=directions, mcmc=mcmc)
     if out is not None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,22 @@ import numpy as np
 
 from doe_rl.calibration.uncertainty.screening import Sensitivity, analyse
 from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.reporting.progress import progress_display
 from doe_rl.support.arrays import Floats
 from doe_rl.support.errors import UserError, require_known
-from doe_rl.support.storage import write_atomically, write_json
+from doe_rl.support.storage import write_atomically, write_figure, write_json
 from doe_rl.support.tables import csv_text, heading
 
 Loading = str | os.PathLike[str] | np.ndarray
 _RANDOM_TESTS = 3
 _SAMPLES = (16, 65_536)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Screening(Sensitivity):
+    """What `sensitivity` finds. Public: `uninfluential`, `screened`, `warnings` and `summary`."""
+
+    screened: Experiment  # with the uninfluential parameters fixed
 
 
 def sensitivity(
@@ -28,7 +37,8 @@ def sensitivity(
     threshold: float = 0.01,
     out: str | Path | None = None,
     seed: int = 0,
-) -> Sensitivity:
+    progress: bool = False,
+) -> Screening:
     """Sobol indices and Spearman correlations over the prior, at each reading of some tests.
 
     The tests are the inputs in `data` (files, or arrays [T, n_in]) and the named `protocols`; by default, all the
@@ -40,11 +50,17 @@ def sensitivity(
         raise UserError(f"samples: should be from {_SAMPLES[0]} to {_SAMPLES[1]}, but is {samples}.")
     if not 0.0 <= threshold < 1.0:
         raise UserError(f"threshold: should be a share of the variance, such as 0.01, but is {threshold}.")
+    if seed < 0:
+        raise UserError(f"seed: should be a whole number from 0, but is {seed}.")
     if out is not None:
         _require_free(Path(out))
     sources = [data] if isinstance(data, str | os.PathLike | np.ndarray) else data
     tests = _tests(experiment, sources, [protocols] if isinstance(protocols, str) else protocols, seed)
-    result = analyse(experiment.prior, experiment.noise_sd, tests, samples=samples, threshold=threshold, seed=seed)
+    with progress_display("Sensitivity", visible=progress) as show:
+        found = analyse(
+            experiment.prior, experiment.noise_sd, tests, samples=samples, threshold=threshold, seed=seed, progress=show
+        )
+    result = Screening(**vars(found), screened=_screened(experiment, found.uninfluential))
     if out is not None:
         _write(Path(out), experiment, result)
     return result
@@ -103,17 +119,17 @@ def _require_free(out: Path) -> None:
         raise UserError(f"{out} already holds {taken[0]}. Choose another --out, or remove it.")
 
 
-def _write(out: Path, experiment: Experiment, result: Sensitivity) -> None:
-    from doe_rl.reporting.sensitivity_plots import plot_means, plot_test, png
+def _write(out: Path, experiment: Experiment, result: Screening) -> None:
+    from doe_rl.reporting.sensitivity_plots import plot_means, plot_test
 
     write_json(out / "sensitivity.json", "sensitivity", {"experiment": experiment.name, **result.summary()})
     header = ["test", "row", *(heading(item.name, item.unit) for item in experiment.model.inputs)]
     header += ["output", "parameter", "first", "first_margin", "total", "total_margin", "spearman"]
     write_atomically(out / "sensitivity.csv", csv_text(header, _rows(result)))
-    write_atomically(out / "sensitivity.png", png(plot_means(result)))
+    write_figure(out / "sensitivity.png", plot_means(result))
     for number, test in enumerate(result.tests, start=1):
-        write_atomically(out / f"sensitivity-{number}.png", png(plot_test(result, test)))
-    _screened(experiment, result.uninfluential).save(out / "screened.toml")
+        write_figure(out / f"sensitivity-{number}.png", plot_test(result, test))
+    result.screened.save(out / "screened.toml")
 
 
 def _rows(result: Sensitivity) -> Iterator[list[object]]:

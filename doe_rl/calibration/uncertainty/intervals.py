@@ -10,6 +10,7 @@ import numpy as np
 from doe_rl.calibration.bayesian import sample_posterior
 from doe_rl.calibration.linearised import conclude
 from doe_rl.calibration.result import Calibration, root_mean_square
+from doe_rl.calibration.task import Task
 from doe_rl.calibration.uncertainty.region import Region, explore
 from doe_rl.support.arrays import Floats
 from doe_rl.support.errors import UserError, require_known
@@ -30,7 +31,7 @@ class Intervals:
     linearised: Calibration  # of the explored ones, as are the next two
     mcmc: Calibration | None
     region: Region
-    tolerance: Mapping[str, float]  # by output, in its unit
+    tolerance: Mapping[str, float]  # by output, in its unit, at its most precise reading
     levels: tuple[float, ...]
 
     @property
@@ -99,7 +100,8 @@ class Intervals:
         for name, value in tolerance.items():
             digit = 10.0 ** (math.floor(math.log10(value or 1.0)) - 3)
             parts.append(f"{math.ceil(value / digit - 1e-9) * digit:.4g} {units[name]}".strip() + f" ({name})")
-        return ", ".join(parts)
+        varies = np.ptp(_relative_sd(self.fit.task)) > 1e-9
+        return ", ".join(parts) + " (wider in proportion where the given noise is larger)" * bool(varies)
 
     def table(self) -> tuple[list[str], list[list[object]]]:
         """A header, and each parameter's interval by each method."""
@@ -157,11 +159,11 @@ def identify(
     linearised = fit if set(names) == set(fit.task.prior.names) else _restricted(fit, names)
     task, widths = linearised.task, _tolerances(fit, tolerance)
     point, levels = task.space.point(fit.parameters), tuple(sorted({0.0, *levels}))
-    band = np.array([widths.get(name, math.inf) for name in task.model.output_names])
+    band = _relative_sd(task)
+    for series in task.series:
+        band[series.place] *= widths[task.model.output_names[series.output]]
     task.progress("Searching for the region's bounds and boundary")
-    region = explore(
-        replace(task, noise_sd=band, noise_root=None, calls=0), point, levels=levels, directions=directions
-    )
+    region = explore(replace(task, noise_root=band, calls=0), point, levels=levels, directions=directions)
     sampled = sample_posterior(replace(task, guess=point, calls=0)) if mcmc else None
     return Intervals(fit, linearised, sampled, region, widths, levels)
 
@@ -177,6 +179,16 @@ def _restricted(fit: Calibration, names: Sequence[str]) -> Calibration:
     return conclude(task, task.space.point(fit.parameters))
 
 
+def _relative_sd(task: Task) -> Floats:
+    """[N] each reading's given standard deviation over the least of its output; 1 without a given covariance."""
+    if task.noise_root is None:
+        return np.ones(len(task.readings))
+    sd = task.noise_root.copy() if task.noise_root.ndim == 1 else np.linalg.norm(task.noise_root, axis=1)
+    for readings in map(task.of_output, {series.output for series in task.series}):
+        sd[readings] /= sd[readings].min()
+    return sd
+
+
 def _tolerances(fit: Calibration, given: Tolerance) -> dict[str, float]:
     task = fit.task
     fitted = {task.model.output_names[output]: output for output in sorted({item.output for item in task.series})}
@@ -185,8 +197,9 @@ def _tolerances(fit: Calibration, given: Tolerance) -> dict[str, float]:
             raise UserError(f"tolerance: {', '.join(fitted)} differ in unit. Give each its own, as OUTPUT=VALUE.")
         given = dict.fromkeys(fitted, given)
     require_known(given or {}, fitted, where="tolerance", kind="fitted output")
+    errors = fit.errors / _relative_sd(task)
     usual = {
-        name: _RMSE_MULTIPLE * max(root_mean_square(fit.errors[task.of_output(i)]), task.resolution * task.sd[i])
+        name: _RMSE_MULTIPLE * max(root_mean_square(errors[task.of_output(i)]), task.resolution * task.sd[i])
         for name, i in fitted.items()
     }
     return {name: float(value) for name, value in {**usual, **(given or {})}.items()}

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from doe_rl.calibration.task import Task
+from doe_rl.calibration.uncertainty.campaign import in_batches
 from doe_rl.calibration.uncertainty.sampling import fekete_directions
 from doe_rl.support.arrays import Floats, as_floats
 
@@ -73,7 +74,10 @@ class _Search:
         self.scale = np.linalg.norm(self.shape, axis=1)
 
     def residuals(self, points: Floats) -> Floats:
-        residuals = self.task.residuals(points)
+        task, calls = self.task, self.task.calls + len(points)
+        values_each = sum(record.readings.size for record in task.records)
+        residuals = np.concatenate(list(in_batches(task.residuals, points, values_each=values_each)))
+        task.calls = calls  # workers count on copies of the task
         self._log(points, residuals)
         return residuals
 

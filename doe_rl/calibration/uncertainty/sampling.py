@@ -1,4 +1,4 @@
-"""Space-filling designs on the unit cube and the sphere, and a model's response to them."""
+"""Space-filling designs on the unit cube and the sphere."""
 
 from collections.abc import Callable
 
@@ -28,11 +28,6 @@ def at_quantiles(prior: Prior, points: ArrayLike) -> Floats:
     """
     independent = Prior(prior.model, prior.distributions, prior.fixed, np.eye(len(prior)))
     return independent.to_parameters(ndtri(np.clip(as_floats(points), 1e-12, 1.0 - 1e-12)))
-
-
-def response(prior: Prior, inputs: ArrayLike) -> BatchFunction:
-    """The model's outputs [B, T, O] for `inputs` [T, I], as a function of the unknowns' quantiles."""
-    return lambda points: prior.model.simulate_many(at_quantiles(prior, points), inputs)
 
 
 def fekete_directions(count: int, dimensions: int, *, seed: int = 0) -> Floats:

@@ -1,18 +1,32 @@
 """The global sensitivity of a model's readings over some tests, and the parameters that could be fixed."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from doe_rl.calibration.uncertainty.campaign import in_batches
 from doe_rl.calibration.uncertainty.sampling import at_quantiles
-from doe_rl.calibration.uncertainty.sensitivity import RankCorrelations, SobolIndices, rank_correlations, sobol_indices
+from doe_rl.calibration.uncertainty.sensitivity import (
+    RankCorrelations,
+    SobolIndices,
+    balanced,
+    rank_correlations,
+    sobol_indices,
+)
+from doe_rl.models.base import Model
 from doe_rl.support.arrays import Floats, Ints
+from doe_rl.support.errors import ModelError
 from doe_rl.tracking.prior import Prior
 
 _KEPT_READINGS = 1200  # over all tests and outputs; a longer test is simulated in full, but analysed at fewer rows
-_BATCH_VALUES = 4_000_000
+_KEPT_VALUES = 12_000_000  # over all simulations, which bounds the memory
+_FEWEST_ROWS = 20
+_MOST_LATIN_POINTS = 512
+_HOPELESS = 100  # failures before the first success
 
 
 class Loading(NamedTuple):
@@ -24,10 +38,7 @@ class Loading(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
-    """Arrays are [P, rows, outputs], over the analysed rows of all tests in turn, and the measured outputs.
-
-    Public: `uninfluential`, `warnings` and `summary`.
-    """
+    """Arrays are [P, rows, outputs], over the analysed rows of all tests in turn, and the measured outputs."""
 
     prior: Prior
     tests: tuple[Loading, ...]
@@ -36,6 +47,7 @@ class Sensitivity:
     sobol: SobolIndices
     spearman: RankCorrelations
     threshold: float
+    failure: str  # why one simulation failed, if any did
 
     @property
     def peaks(self) -> Floats:
@@ -62,7 +74,8 @@ class Sensitivity:
             found.append(
                 f"{failed} of {self.sobol.calls + self.spearman.calls} simulations failed. They are left out with the "
                 f"Sobol samples that they belong to, of which {self.sobol.samples} remain, so the results describe "
-                "only the part of the prior where the model works. Narrow the priors if that part is small."
+                "only the part of the prior where the model works. Narrow the priors if that part is small. "
+                f"{self.failure}".strip()
             )
         if not np.array_equal(self.prior.correlation, np.eye(len(self.prior))):
             found.append("The prior's correlations are ignored, since Sobol indices need independent parameters.")
@@ -101,29 +114,73 @@ class Sensitivity:
         }
 
     def __repr__(self) -> str:
-        return f"Sensitivity({len(self.prior)} parameters, uninfluential={list(self.uninfluential)})"
+        return f"{type(self).__name__}({len(self.prior)} parameters, uninfluential={list(self.uninfluential)})"
 
 
 def analyse(
-    prior: Prior, noise_sd: Floats, tests: Mapping[str, Floats], *, samples: int, threshold: float, seed: int
+    prior: Prior,
+    noise_sd: Floats,
+    tests: Mapping[str, Floats],
+    *,
+    samples: int,
+    threshold: float,
+    seed: int,
+    progress: Callable[[float, str], None],
 ) -> Sensitivity:
     """`tests` are inputs [T, I] by name. Outputs with infinite `noise_sd` [O] are not measured, and do not count."""
     outputs, loadings, first = np.flatnonzero(np.isfinite(noise_sd)), [], 0
-    most = max(20, _KEPT_READINGS // (len(tests) * len(outputs)))
+    samples = balanced(samples)
+    sobol_calls, spearman_calls = samples * (len(prior) + 2), min(samples, _MOST_LATIN_POINTS)
+    most = max(_FEWEST_ROWS, min(_KEPT_READINGS, _KEPT_VALUES // sobol_calls) // (len(tests) * len(outputs)))
     for name, inputs in tests.items():
         rows = np.linspace(0, len(inputs) - 1, min(most, len(inputs))).round().astype(np.int64)
         loadings.append(Loading(name, inputs, rows, slice(first, first + len(rows))))
         first += len(rows)
 
-    def respond(points: Floats) -> Floats:
-        sets, values = at_quantiles(prior, points), np.empty((len(points), first, len(outputs)))
-        for test in loadings:
-            size = max(1, _BATCH_VALUES // (len(test.inputs) * len(noise_sd)))
-            for start in range(0, len(sets), size):
-                curves = prior.model.simulate_many(sets[start : start + size], test.inputs)
-                values[start : start + size, test.place] = curves[:, test.rows][..., outputs]
+    respond = _Response(prior, loadings, outputs, sobol_calls + spearman_calls, progress)
+    try:
+        sobol = sobol_indices(respond, len(prior), samples=samples, seed=seed)
+        spearman = rank_correlations(respond, len(prior), samples=spearman_calls, seed=seed)
+    except ModelError as error:
+        raise ModelError(f"{error} {respond.explain_failure()}".strip()) from None
+    failure = respond.explain_failure()
+    return Sensitivity(prior, tuple(loadings), outputs, noise_sd[outputs], sobol, spearman, threshold, failure)
+
+
+@dataclass(eq=False)
+class _Response:
+    """The analysed readings [B, rows, outputs] as a function of the unknowns' quantiles [B, P]."""
+
+    prior: Prior
+    tests: Sequence[Loading]
+    outputs: Ints
+    planned: int
+    progress: Callable[[float, str], None]
+    done: int = 0
+    failed: list[Floats] = field(default_factory=list)  # parameter sets
+
+    def __call__(self, points: Floats) -> Floats:
+        model, sets, first = self.prior.model, at_quantiles(self.prior, points), 0
+        values = np.empty((len(sets), self.tests[-1].place.stop, len(self.outputs)))
+        longest = max(len(test.inputs) for test in self.tests) * len(model.outputs)
+        for batch in in_batches(partial(_simulate, model, self.tests, self.outputs), sets, values_each=longest):
+            place = slice(first, first + len(batch))
+            values[place], first, self.done = batch, place.stop, self.done + len(batch)
+            self.failed.extend(sets[place][np.isnan(batch).any(axis=(1, 2))])
+            self.progress(self.done / self.planned, f"{self.done} simulations, {len(self.failed)} failed")
+            if len(self.failed) == self.done >= _HOPELESS:
+                raise ModelError(f"The first {self.done} simulations all failed. Check the inputs and the priors.")
         return values
 
-    sobol = sobol_indices(respond, len(prior), samples=samples, seed=seed)
-    spearman = rank_correlations(respond, len(prior), samples=min(samples, 512), seed=seed)
-    return Sensitivity(prior, tuple(loadings), outputs, noise_sd[outputs], sobol, spearman, threshold)
+    def explain_failure(self) -> str:
+        """Batches keep no reasons, so the first set that failed runs again."""
+        for parameters, test in itertools.product(self.failed[:1], self.tests):
+            try:
+                self.prior.model.simulate(parameters, test.inputs)
+            except ModelError as error:
+                return f"For example, in {test.name}: {error}"
+        return ""
+
+
+def _simulate(model: Model, tests: Sequence[Loading], outputs: Ints, sets: Floats) -> Floats:
+    return np.hstack([model.simulate_many(sets, test.inputs)[:, test.rows][..., outputs] for test in tests])

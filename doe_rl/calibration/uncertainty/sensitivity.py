@@ -49,12 +49,14 @@ class RankCorrelations:
     failed: int
 
 
-def sobol_indices(function: BatchFunction, dimensions: int, *, samples: int = 1024, seed: int = 0) -> SobolIndices:
-    """Indices by the design and estimators of Saltelli et al. (2010), from `samples` (P + 2) simulations.
+def balanced(samples: int) -> int:
+    """Rounded up to a power of two, at which Sobol's sequence is balanced."""
+    return 2 ** math.ceil(math.log2(samples))
 
-    `samples` is rounded up to a power of two, at which Sobol's sequence is balanced.
-    """
-    samples = 2 ** math.ceil(math.log2(samples))
+
+def sobol_indices(function: BatchFunction, dimensions: int, *, samples: int = 1024, seed: int = 0) -> SobolIndices:
+    """Indices by the design and estimators of Saltelli et al. (2010), from `samples` (P + 2) simulations."""
+    samples = balanced(samples)
     cube = {"num_vars": dimensions, "names": list(map(str, range(dimensions))), "bounds": [[0.0, 1.0]] * dimensions}
     generator = np.random.default_rng(seed)
     outputs = function(saltelli_design(cube, samples, calc_second_order=False, seed=generator))

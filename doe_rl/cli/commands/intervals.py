@@ -3,7 +3,15 @@ from typing import Annotated
 
 import typer
 
-from doe_rl.cli.options import ColumnOption, ExperimentArgument, JsonOption, SeedOption, SetOption, overrides_from
+from doe_rl.cli.options import (
+    ColumnOption,
+    ExperimentArgument,
+    JsonOption,
+    SchedulerOption,
+    SeedOption,
+    SetOption,
+    overrides_from,
+)
 from doe_rl.cli.output import print_json, print_table, say, warn
 from doe_rl.support.errors import UserError
 
@@ -25,26 +33,29 @@ def command(
     columns: ColumnOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the report, JSON and boundary here.")] = None,
     seed: SeedOption = 0,
+    scheduler: SchedulerOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Bound the parameters that fit lab files within a tolerance."""
     from doe_rl.envs.experiment import load_experiment
+    from doe_rl.support.parallel import cluster
     from doe_rl.workflows.intervals import LEVELS, intervals
 
     loaded = load_experiment(experiment, overrides_from(settings, columns))
-    result = intervals(
-        loaded,
-        data,
-        tolerance=_tolerance(tolerance or []),
-        parameters=[name.strip() for names in parameter or [] for name in names.split(",")],
-        levels=alpha or LEVELS,
-        directions=directions,
-        mcmc=mcmc,
-        out=out,
-        seed=seed,
-        progress=say,
-    )
+    with cluster(scheduler):
+        result = intervals(
+            loaded,
+            data,
+            tolerance=_tolerance(tolerance or []),
+            parameters=[name.strip() for names in parameter or [] for name in names.split(",")],
+            levels=alpha or LEVELS,
+            directions=directions,
+            mcmc=mcmc,
+            out=out,
+            seed=seed,
+            progress=say,
+        )
     for note in result.fit.notes:
         say(note)
     if as_json:

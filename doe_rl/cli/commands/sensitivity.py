@@ -3,7 +3,15 @@ from typing import Annotated
 
 import typer
 
-from doe_rl.cli.options import ColumnOption, ExperimentArgument, JsonOption, SeedOption, SetOption, overrides_from
+from doe_rl.cli.options import (
+    ColumnOption,
+    ExperimentArgument,
+    JsonOption,
+    SchedulerOption,
+    SeedOption,
+    SetOption,
+    overrides_from,
+)
 from doe_rl.cli.output import print_json, print_table, say, warn
 
 _DATA = "Lab files or loading tables whose inputs to use. The default is the protocols and three random tests."
@@ -18,17 +26,27 @@ def command(
     columns: ColumnOption = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write plots, tables and screened.toml here.")] = None,
     seed: SeedOption = 0,
+    scheduler: SchedulerOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Rank the parameters by their influence on the readings."""
     from doe_rl.envs.experiment import load_experiment
+    from doe_rl.support.parallel import cluster
     from doe_rl.workflows.sensitivity import sensitivity
 
     loaded = load_experiment(experiment, overrides_from(settings, columns))
-    result = sensitivity(
-        loaded, data or (), protocols=protocol or (), samples=samples, threshold=threshold, out=out, seed=seed
-    )
+    with cluster(scheduler):
+        result = sensitivity(
+            loaded,
+            data or (),
+            protocols=protocol or (),
+            samples=samples,
+            threshold=threshold,
+            out=out,
+            seed=seed,
+            progress=True,
+        )
     summary = result.summary()
     if as_json:
         print_json({"experiment": loaded.name, **summary})

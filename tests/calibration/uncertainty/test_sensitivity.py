@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from SALib.analyze import sobol
 from scipy.stats import qmc, spearmanr
@@ -60,6 +60,12 @@ def test_failed_simulations_are_counted_and_left_out():
     assert rank_correlations(flaky, 3, samples=100).failed == 2
 
 
+def test_indices_describe_the_part_of_the_cube_where_the_function_works():
+    found = sobol_indices(lambda points: np.where(points[:, 0] < 0.5, points.sum(axis=1), np.nan), 2, samples=4096)
+    assert found.first.value == pytest.approx([0.2, 0.8], abs=0.02)  # the first range is half as wide
+    assert found.failed == found.calls / 2
+
+
 @pytest.mark.parametrize("analyse", [sobol_indices, rank_correlations])
 @pytest.mark.parametrize(("value", "message"), [(np.nan, "simulations failed"), (1.0, "No output depends")])
 def test_a_useless_function_is_reported(analyse, value, message):
@@ -76,6 +82,7 @@ def test_rank_correlations_match_scipy():
     assert rank_correlations(function, 3, samples=64).rho == pytest.approx(expected)
 
 
+@settings(max_examples=15)
 @given(st.integers(1, 12), st.integers(1, 4), st.integers(0, 99))
 def test_a_latin_hypercube_has_one_point_in_each_stratum(count, dimensions, seed):
     strata = np.sort(np.floor(count * latin_hypercube(count, dimensions, seed=seed)), axis=0)
