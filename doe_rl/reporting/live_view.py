@@ -12,7 +12,7 @@ from rich.text import Text
 
 from doe_rl.rig.session import Belief, Session
 
-_BAR = 20
+_BAR = 14
 
 
 @contextlib.contextmanager
@@ -22,13 +22,11 @@ def live_view(*, visible: bool, prompts: bool) -> Iterator[Callable[[Session], N
     moving = visible and sys.stderr.isatty() and not prompts
     live = Live(console=console, auto_refresh=False, redirect_stdout=False) if moving else None
     shown: list[Belief] = []
-    warned: set[str] = set()
 
     def show(session: Session) -> None:
-        belief = session.belief
+        belief, warned = session.belief, shown[0].warnings.keys() if shown else set()
         with contextlib.suppress(OSError):  # a closed pipe is no reason to spoil a specimen
             for kind in sorted(belief.warnings.keys() - warned) if visible else ():
-                warned.add(kind)
                 console.print(f"Warning: {belief.warnings[kind]}", soft_wrap=True)
             if live is not None:
                 live.update(Group(Text(_status(session)), _table(belief)), refresh=True)
@@ -56,7 +54,7 @@ def _status(session: Session) -> str:
 
 
 def _table(belief: Belief) -> Table:
-    table = Table("parameter", "value", "95 % low", "95 % high", "unit", "share of prior's width", box=box.SIMPLE_HEAD)
+    table = Table("parameter", "value", "95 % low", "95 % high", "unit", "width / prior's", box=box.SIMPLE_HEAD)
     for (name, item), share in zip(belief.estimate.summary().items(), belief.widths.values(), strict=True):
         bar = "#" * max(1, round(_BAR * min(share, 1.0)))
         table.add_row(name, *(f"{item[key]:.5g}" for key in ("value", "low", "high")), item["unit"], bar)

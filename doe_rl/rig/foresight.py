@@ -14,6 +14,7 @@ from doe_rl.tracking.prior import Prior
 _MATERIALS = 24
 _MARGIN = 4.0  # noise sds; a forecast carries the noise of two readings
 _CONTRADICTION = 5.0  # sds of chi-square
+_OUTLIER = 8.0  # noise sds
 _OUTSIDE_PRIOR = 3.0
 
 
@@ -53,14 +54,16 @@ class Foresight:
                 return f"{name} fell to {setup.show(name, values[name])} where it should have borne load"
         return None
 
-    def misfit(self) -> tuple[float, bool]:
-        """The residuals' size in noise sds, and whether that is more than chance and a slight error of noise.sd."""
+    def misfit(self) -> tuple[float, int | None]:
+        """The residuals' size in noise sds; and the worst reading, if chance and a rough noise.sd cannot explain it."""
         experiment, (inputs, readings) = self._setup.experiment, self._history.arrays()
         if not (count := np.isfinite(readings).sum()):
-            return 0.0, False
+            return 0.0, None
         residuals = (readings - experiment.model.simulate_many(self._materials[:1], inputs)[0]) / experiment.noise_sd
-        ratio = math.sqrt(np.square(residuals[np.isfinite(readings)]).mean())
-        return ratio, not ratio**2 < max(2.0, 1.0 + _CONTRADICTION * math.sqrt(2.0 / count))
+        sizes = np.where(np.isfinite(readings), np.nan_to_num(np.abs(residuals), nan=1e100), 0.0)
+        ratio = math.sqrt(np.square(sizes).sum() / count)
+        explained = ratio**2 < max(2.0, 1.0 + _CONTRADICTION * math.sqrt(2.0 / count)) and sizes.max() < _OUTLIER
+        return ratio, None if explained else int(sizes.max(axis=1).argmax()) + 1
 
     def outside(self, prior: Prior) -> list[str]:
         """The parameters believed to lie where training on `prior` hardly went."""

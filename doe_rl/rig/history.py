@@ -103,6 +103,8 @@ class History:
                 self._rows[index] = self.setup.to_model(self.readings[index])
             case "resume":
                 self.ending = None
+            case "end" if self.ending and self.over:  # a later try at the safe-stop does not reopen the test
+                self.ending = self.ending | {"stopped": record["stopped"]}
             case "end":
                 self.ending = record
 

@@ -234,11 +234,12 @@ class Session:
             self.widths_so_far.append(_widths(episodes.estimate(0)))
         estimate, warnings = episodes.estimate(0), {}
         self._foresight = Foresight(self.history, estimate)
-        misfit, contradicted = self._foresight.misfit()
-        if contradicted and episodes.spent[0]:
+        misfit, worst = self._foresight.misfit()
+        if worst and episodes.spent[0]:
             warnings["misfit"] = (
-                f"The readings contradict the model: they miss it by {misfit:.3g} times the stated noise. "
-                "Check the geometry, the units and noise.sd; the live intervals are too narrow."
+                f"The readings contradict the model: they miss it by {misfit:.3g} times the stated noise, and "
+                f"most in reading {worst}. Check the geometry, the units and noise.sd; "
+                "the live intervals are too narrow."
             )
         if outside := self._foresight.outside(self._trained_on):
             warnings["prior"] = (

@@ -1,17 +1,23 @@
 """An operator as the driver: told each set-point on stderr, and typing or pasting the readings."""
 
+import contextlib
+import importlib
 import math
+import os
 import re
+import stat
 import sys
+from typing import Any
 
 from doe_rl.rig.drivers.base import Driver
-from doe_rl.rig.endings import Ending
+from doe_rl.rig.endings import Ending, Fault
 from doe_rl.rig.history import History
-from doe_rl.rig.limits import out_of_range
+from doe_rl.rig.limits import off_course, out_of_range
 from doe_rl.rig.settings import NUMBER
 from doe_rl.rig.setup import CLOCK, Values
 
 _HELP = """Type or paste one line per reading, with numbers in the order asked for, and '-' for one that is missing.
+A pasted row may have the inputs first.
   NAME=VALUE      after the numbers, gives an input that differs from its set-point
   fix N NUMBERS   corrects reading N
   broke           ends the test, since the specimen has failed
@@ -61,52 +67,67 @@ class ManualDriver(Driver):
         prompt = ", ".join(f"{name} [{unit}]" if (unit := self._unit(name)) else name for name in names)
         doubted = None
         while True:
-            print(f"  {prompt or 'Press Enter to finish, or fix a reading'}> ", end="", file=sys.stderr, flush=True)
-            line = sys.stdin.readline()
-            word, *rest = line.strip().split(maxsplit=1) or [""]
+            line = _read_line(f"  {prompt or 'Press Enter to finish, or fix a reading'}> ")
+            word, *rest = (line or "").split(maxsplit=1) or [""]
             if not (names or word):
                 return {}
-            if not line or word.lower() == "stop":
+            if line is None or word.lower() == "stop":
                 raise KeyboardInterrupt
             if word.lower() == "broke":
                 raise Ending("broke", "The operator reported that the specimen failed.")
-            if not word:
-                continue
             try:
-                step, typed = (
-                    self._correction("".join(rest)) if word.lower() == "fix" else (0, self._parse(line, names))
-                )
+                fixing = word.lower() == "fix"
+                step, typed = self._correction("".join(rest)) if fixing else (0, self._parse(line, names, row=True))
             except ValueError as error:
-                _say(f"  Not taken: {error}")
+                _reject(str(error))
                 continue
             values = self._setup.from_driver(typed)
-            if (breach := out_of_range(self._setup, values)) and doubted != (doubted := repr((step, typed))):
-                _say(f"  Not taken: {breach}. Correct it, or type it again to end the test.")
+            if (doubt := self._doubt(typed)) and doubted != (doubted := repr((step, typed))):
+                _reject(doubt)
                 continue
             _say(f"  {f'Reading {step} is now' if step else 'Taken:'} {self._setup.describe(values)}")
             if step:
                 raise Correction(step, values)
             return typed
 
+    def _doubt(self, typed: Values) -> str | None:
+        """Why these numbers are only believed if they are typed twice."""
+        if breach := out_of_range(self._setup, self._setup.from_driver(typed)):
+            return f"{breach}. Correct it, or type it again to end the test."
+        if any(x and x in (self._setpoints or {}).values() for name, x in typed.items() if name in self._outputs):
+            return "that is the set-point. Give the reading, or type it again if they are equal."
+        return None
+
     def _correction(self, text: str) -> tuple[int, Values]:
         step, *rest = text.split(maxsplit=1) or [""]
         count = len(self._history.readings)
         if not (step.isdecimal() and 1 <= int(step) <= count and rest):
             raise ValueError(f"write 'fix N NUMBERS', where N is one of the {count} readings so far.")
-        return int(step), self._parse(rest[0], self._outputs)
+        return int(step), self._parse(rest[0], self._outputs, row=False)
 
-    def _parse(self, line: str, names: list[str]) -> Values:
-        line = re.sub(r"\s*=\s*", "=", line.replace("−", "-").strip().lstrip("\ufeff"))
-        # A comma separates if a space follows it or the numbers have points; otherwise it is a decimal comma.
-        words = [word for word in re.split(r"[\s;,]+" if "." in line else r",?\s+|;", line) if word]
+    def _parse(self, line: str, names: list[str], *, row: bool) -> Values:
+        """With `row`, the line may also hold the inputs first, as a row of a spreadsheet does."""
+        setup, inputs = self._setup, self._setup.experiment.input_names
+        line = re.sub(r"\s*=\s*", "=", line)
+        # A comma separates if a space or quote follows it or the numbers have points; otherwise it is a decimal comma.
+        words = [word for word in re.split(r'[\s;,"]+' if "." in line else r',?[\s"]+|;', line) if word]
         named = dict(word.split("=", 1) for word in words if "=" in word)
         numbers = [word for word in words if "=" not in word]
-        if len(numbers) != len(names) or not names:
+        setpoints = self._setpoints if row and names and len(numbers) == len(inputs) + len(names) else None
+        columns = [*inputs, *names] if setpoints else names
+        if len(numbers) != len(columns) or not names:
             raise ValueError(f"expected {len(names)} number(s), but found {len(numbers)}. Separate them by spaces.")
-        if unknown := [name for name in named if name not in self._setup.experiment.input_names]:
-            raise ValueError(f"'{unknown[0]}' is not an input. Use {', '.join(self._setup.experiment.input_names)}.")
-        texts = dict(zip(names, numbers, strict=True)) | named
-        return {name: _number(text, may_miss=name in self._outputs) for name, text in texts.items()}
+        if len(columns) == len(names) and re.search(r'(?:^|[\t;,])[ "]*[\t;,]|[\t;,][ "]*$', line):
+            raise ValueError("this row has an empty cell. Write '-' for a reading that is missing.")
+        if unknown := [name for name in named if name not in inputs]:
+            raise ValueError(f"{unknown[0]!r} is not an input. Use {', '.join(inputs)}.")
+        texts = dict(zip(columns, numbers, strict=True)) | named
+        typed = {name: _number(text, may_miss=name in self._outputs) for name, text in texts.items()}
+        if setpoints:
+            target = setup.from_driver(setpoints)
+            if astray := off_course(setup, setup.from_driver(typed), target, target):
+                raise ValueError(f"as a row of {', '.join(columns)}, this is not this step's: {astray}.")
+        return typed
 
     def _unit(self, name: str) -> str:
         channel = self._setup.channels[name]
@@ -125,3 +146,32 @@ def _number(text: str, *, may_miss: bool) -> float:
 
 def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def _read_line(prompt: str) -> str | None:
+    """None at the end of the input."""
+    print(prompt, end="", file=sys.stderr, flush=True)
+    try:
+        line = input()
+    except (EOFError, OSError):
+        return None
+    except UnicodeDecodeError:
+        raise Fault("The input is not text in this terminal's encoding. Type the readings, or save as UTF-8.") from None
+    return re.sub("[−–]", "-", line).replace("\ufeff", "").strip(" \r")
+
+
+def _reject(reason: str) -> None:
+    """The rest of a paste is dropped, or each of its lines would be taken for the step before its own."""
+    with contextlib.suppress(OSError):
+        if stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode):
+            raise Fault(f"A line of the input file was not taken: {reason}")
+    with contextlib.suppress(Exception):  # there is no termios on Windows, and no buffer to clear in a pipe
+        import termios
+
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)
+        reason += " Any lines pasted after it were dropped."
+    with contextlib.suppress(ImportError):
+        console: Any = importlib.import_module("msvcrt")
+        while console.kbhit():
+            console.getwch()
+    _say(f"  Not taken: {reason}")

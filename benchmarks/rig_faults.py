@@ -1,0 +1,230 @@
+"""Deployments to the simulated rig that are killed, starved of disk and cut off at random, and resumed.
+
+This process is the machine, on 127.0.0.1, and audits from the machine's side. Each sitting is a forked process that
+calls `deploy` and talks through PyVISA. The seed fixes the materials and the faults; timing moves where they hit.
+
+Run: python benchmarks/rig_faults.py [--deployments 200] [--seed 0]   (needs fork, so not on Windows)
+"""
+
+import argparse
+import contextlib
+import itertools
+import json
+import os
+import resource
+import signal
+import sys
+import tempfile
+import time
+import traceback
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvisa_py  # noqa: F401 (imported once, before the forks)
+
+from doe_rl.envs.experiment import load_experiment
+from doe_rl.rig.setup import Setup, Values, load_setup
+from doe_rl.rig.simulator.frame import Flaws, Frame
+from doe_rl.rig.simulator.instrument import Instrument
+from doe_rl.rig.simulator.server import Server
+from doe_rl.support.errors import UserError
+from doe_rl.workflows.deploy import deploy
+from doe_rl.workflows.rig_sim import write_rig_file
+
+# The rig, the experiment's settings, and a usual peak of the first load.
+CASES = {
+    "steel-cyclic": ("tensile", {"budget.decisions": 8}, 24.0),
+    "uniaxial": ("uniaxial", {}, 21000.0),
+    "biaxial": ("biaxial", {}, 12.0),
+    "tension-torsion": ("tension-torsion", {"budget.decisions": 8}, 22.0),
+}
+POLICIES = ("greedy", "random")
+BLOWS = ("SIGKILL", "SIGKILL", "SIGKILL, torn line", "SIGTERM", "SIGINT", "full disk")
+VIOLATIONS = ("readings lost", "readings wrong", "steps repeated", "limits passed", "safe-stops missed", "stuck")
+FASTER = 25.0  # than the shipped rig files
+MOST_SITTINGS = 40
+
+
+def journalled(path: Path, event: str) -> list[dict[str, Any]]:
+    """Read without the product's reader."""
+    records = []
+    for line in path.read_bytes().splitlines() if path.exists() else []:
+        with contextlib.suppress(ValueError):
+            records.append(json.loads(line))
+    return [record for record in records if record["event"] == event]
+
+
+class AuditedFrame(Frame):
+    """It notes what really happened to the specimen, and looks at the journal whenever it is told to move."""
+
+    def __init__(self, setup: Setup, flaws: Flaws, seed: int, journal: Path, tally: Counter[str]) -> None:
+        self.journal, self.tally = journal, tally
+        self.targets: list[Values] = []
+        self.served: set[tuple[int, str, float]] = set()
+        self.travel, self._last = Counter[str](), None
+        super().__init__(setup, flaws, seed)
+
+    def update(self) -> Values:
+        truth = super().update()
+        for name, value in truth.items():
+            low, high = self.setup.channels[name].limits
+            self.tally["limits passed"] += not low <= value <= high
+            self.travel[name] += abs(value - (self._last or truth)[name])
+        self._last = truth
+        return truth
+
+    def measure(self) -> Values:
+        values = super().measure()
+        sent = {name: float(f"{x:.8E}") for name, x in self.setup.to_driver(values).items()}
+        self.served |= {(len(self.targets), name, x) for name, x in self.setup.from_driver(sent).items()}
+        return values
+
+    def move(self, target: Values, seconds: float) -> None:
+        self.update()
+        channels, gaps = self.setup.channels, {name: abs(x - self.position[name]) for name, x in target.items()}
+        if self.targets and target == self.targets[-1]:
+            arrived = all(gap < 0.5 * channels[name].tolerance for name, gap in gaps.items())
+            self.tally["steps repeated" if arrived else "ramps finished after a resume"] += 1
+        else:
+            self.targets.append(target)
+        self.tally["limits passed"] += any(gap > channels[name].max_rate * seconds for name, gap in gaps.items())
+        self.tally["readings lost"] += len(journalled(self.journal, "reading")) < len(self.targets) - 1
+        self.tally["steps repeated"] += [x["setpoints"] for x in journalled(self.journal, "command")] != self.targets
+        super().move(target, seconds)
+
+
+class CountingInstrument(Instrument):
+    messages = 0
+
+    def receive(self, message: bytes) -> bytes:
+        self.messages += 1
+        return super().receive(message)
+
+
+def quick_rig(name: str, force_limit: float | None) -> Setup:
+    rig, settings, _ = CASES[name]
+    usual = load_setup(rig, load_experiment(name, settings))
+    pace = {"step_seconds": usual.settings.step_seconds / FASTER, "dwell_seconds": 0.003, "poll_seconds": 0.004}
+    changes: dict[str, Any] = {**pace, "settle_seconds": 0.5, "scpi.timeout_seconds": 0.1}
+    changes |= {f"channels.{axis}.max_rate": usual.channels[axis].max_rate * FASTER for axis in usual.axes}
+    if force_limit:
+        changes[f"channels.{usual.sensors[0]}.limits"] = [-force_limit, force_limit]
+    return load_setup(rig, usual.experiment, changes)
+
+
+def sitting(name: str, policy: str, seed: int, folder: Path, disk: int | None) -> None:
+    """In the forked process. It leaves the reason that it ended for in a file."""
+    try:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if disk is not None:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (disk, disk))
+        options = {"policy": policy, "seed": seed, "overrides": CASES[name][1], "yes": True, "calibrate": False}
+        resume = (folder / "out" / "journal.jsonl").exists()
+        try:
+            result = deploy(name, folder / "rig.toml", out=folder / "out", resume=resume, **options)
+            settled = result.ok or (result.reason in ("refused", "limit") and disk is None)
+            cause = "" if result.reason != "refused" else ", forecast" if "forecast" in result.message else ", position"
+            (folder / "ending").write_text(result.reason + cause if settled else "")
+        except (UserError, KeyboardInterrupt):
+            pass
+        except Exception:
+            (folder / "ending").write_text("stuck")
+            traceback.print_exc(file=sys.stdout)
+            sys.stdout.flush()
+    finally:
+        os._exit(0)
+
+
+def serve_sitting(server: Server, child: int, blow: str | None, generator: np.random.Generator) -> bool:
+    """Serve until the child ends, striking it just after a random message. Says whether it was struck."""
+    instrument, due, struck = server.instrument, None, False
+    trigger = instrument.messages + max(0, int(generator.integers(-20, 350)))
+    delay = generator.uniform(0.0, 0.004 if trigger > instrument.messages else 0.1)
+    while os.waitpid(child, os.WNOHANG)[0] == 0:
+        server.serve(0.0005 if due and not struck else 0.005)
+        if blow and blow.startswith("SIG") and not struck and instrument.messages >= trigger:
+            due = due or time.monotonic() + delay
+            if struck := time.monotonic() >= due:
+                os.kill(child, getattr(signal, blow.split(",")[0]))
+    while server.serve(0.0):
+        pass
+    return struck
+
+
+def run_deployment(number: int, seed: int, folder: Path) -> Counter[str]:
+    generator, tally = np.random.default_rng([seed, number]), Counter[str]()
+    name, policy = list(CASES)[number % len(CASES)], str(generator.choice(POLICIES))
+    force_limit = CASES[name][2] * generator.uniform(0.7, 1.2) if generator.random() < 0.2 else None
+    break_after = int(generator.integers(5, 35)) if generator.random() < 0.1 else None
+    flaws = Flaws(lag=0.001, faults=generator.uniform(0.002, 0.015), break_after=break_after)
+    journal, own_seed = folder / "out" / "journal.jsonl", int(generator.integers(2**31))
+    frame = AuditedFrame(quick_rig(name, force_limit), flaws, own_seed, journal, tally)
+    blows = [str(blow) for blow in generator.choice(BLOWS, size=generator.integers(1, 5))]
+    ending, kept = "", list[dict[str, Any]]()
+    with contextlib.closing(Server(CountingInstrument(frame, own_seed), 0)) as server:
+        write_rig_file(folder / "rig.toml", server)
+        for blow in itertools.islice(itertools.chain(blows, itertools.repeat(None)), MOST_SITTINGS):
+            size = journal.stat().st_size if journal.exists() else 0
+            disk, moves = size + int(generator.integers(10, 5000)) if blow == "full disk" else None, frame.moves
+            if (child := os.fork()) == 0:
+                sitting(name, policy, own_seed, folder, disk)
+            struck = serve_sitting(server, child, blow, generator)
+            tally["sittings"] += 1
+            tally[f"blow: {blow}"] += struck or (journal.exists() and journal.stat().st_size == disk)
+            if not (struck and "SIGKILL" in str(blow)):
+                tally["safe-stops missed"] += frame.moves > moves and not server.instrument.stopped
+            elif "torn" in str(blow) and journal.exists():
+                last = journal.read_bytes().splitlines()[-1]
+                with journal.open("ab") as file:
+                    file.write(last[: int(generator.integers(len(last)))])
+            readings = journalled(journal, "reading")
+            tally["readings lost"] += sum(reading not in readings for reading in kept)
+            kept = readings
+            if (folder / "ending").exists() and (ending := (folder / "ending").read_text()):
+                break
+        tally.update({f"link: {kind}": count for kind, count in server.instrument.faults.items()})
+    tally["stuck" if ending in ("", "stuck") else f"ended: {ending}"] += 1
+    tally["safe-stops missed"] += not server.instrument.stopped
+    audit(frame, kept, folder / "out" / "data.csv")
+    return tally
+
+
+def audit(frame: AuditedFrame, readings: list[dict[str, Any]], table: Path) -> None:
+    tally = frame.tally
+    tally["readings"] += len(readings)
+    rows = len(table.read_text().splitlines()) - 1 if table.exists() else 0
+    tally["readings lost"] += rows != len(readings) or len(readings) < len(frame.targets) - 1
+    for step, reading in enumerate(readings, start=1):
+        tally["readings wrong"] += any((step, name, x) not in frame.served for name, x in reading["values"].items())
+    for name in frame.setup.axes:  # a step made twice, or made again from its start, would add to the travel
+        planned = np.abs(np.diff([0.0, *(target[name] for target in frame.targets)])).sum()
+        tally["steps repeated"] += bool(frame.travel[name] > planned + frame.setup.channels[name].tolerance)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--deployments", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "runs/benchmarks/rig_faults.json")
+    arguments = parser.parse_args()
+    for name, (_, settings, _) in CASES.items():  # loads the kernels, once
+        deploy(name, "manual", dry_run=True, overrides=settings)
+    total = Counter(dict.fromkeys(VIOLATIONS, 0))
+    for number in range(arguments.deployments):
+        with tempfile.TemporaryDirectory() as folder:
+            tally = run_deployment(number, arguments.seed, Path(folder))
+        total.update(+tally)
+        if found := {key: tally[key] for key in VIOLATIONS if tally[key]}:
+            print(f"deployment {number}: {found}", flush=True)
+    result = {"deployments": arguments.deployments, "seed": arguments.seed, **dict(sorted(total.items()))}
+    print(*(f"{key:32}{value}" for key, value in result.items()), sep="\n")
+    arguments.out.parent.mkdir(parents=True, exist_ok=True)
+    arguments.out.write_text(json.dumps(result, indent=2))
+    sys.exit(any(total[key] for key in VIOLATIONS))
+
+
+if __name__ == "__main__":
+    main()
