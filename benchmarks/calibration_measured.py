@@ -29,6 +29,15 @@ def fit(case, method):
     return {**result.summary(), "cpu_seconds": seconds}
 
 
+def published_mokra():
+    experiment, record = doe_rl.load_experiment("hydration"), calibrate(*CASES["Mokra"]).task.records[0]
+    published = {"B1": 0.78528, "B2": 2.671e-3, "eta": 6.895, "alpha_inf": 0.85, "Ea": 38300}
+    heat, _, hydration = experiment.simulate(published, record.inputs).T
+    figures = {"final_alpha": hydration[-1], "rmse": np.sqrt(np.mean((heat - record.readings[:, 0]) ** 2))}
+    print("Mokra, published parameters:", *(f"{key} {value:.4f}" for key, value in figures.items()))
+    return figures
+
+
 def thinned(noise):
     """The width of Mokrá's interval for eta, from every row, every tenth and every hundredth."""
     experiment = doe_rl.load_experiment("hydration", {"calibration.noise": noise})
@@ -43,7 +52,7 @@ def thinned(noise):
 def cross_check(pilot, other):
     """The other specimen's fits, in standard deviations of the prior that the pilot gives."""
     experiment, first = apply_pilot("steel-cyclic", pilot)
-    prior, figures = experiment.prior.compiled, {"noise_sd": experiment.noise_sd[0], "warnings": first.warnings}
+    prior, figures = experiment.prior.compiled, {"noise_sd": float(experiment.noise_sd[0]), "rmse": first.rmse}
     for label, use_prior in (("posterior mode", True), ("least squares", False)):
         fitted = calibrate(doe_rl.load_experiment("steel-cyclic", {"calibration.use_prior": use_prior}), other)
         distances = (np.log(fitted.parameters) - prior.centre) / np.linalg.norm(prior.factor, axis=1)
@@ -56,6 +65,7 @@ if __name__ == "__main__":
     if not DATA.is_dir():
         sys.exit(print("Skipped: ../shared/data is absent."))
     results = {pilot.name: cross_check(pilot, other) for pilot, other in (STEEL, STEEL[::-1])}
+    results["published"] = published_mokra()
     results |= {f"thinned, {noise}": thinned(noise) for noise in ("correlated", "independent")}
     for case in CASES:
         for method in ("relinearised", "ekf"):  # compile before timing

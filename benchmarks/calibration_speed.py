@@ -1,6 +1,7 @@
 """CPU time of a calibration against lmfit driving the same model in plain Python and SciPy, to the same optimum.
 
-Both get the rows in memory, the same bounds and log parameters. doe-rl's time includes its intervals and warnings.
+Both get the rows in memory, the same bounds and log parameters. doe-rl's time includes its intervals and warnings,
+which lmfit is not asked for, except in the row "search alone".
 """
 
 import json
@@ -15,7 +16,8 @@ from scipy.integrate import odeint
 
 import doe_rl
 from doe_rl import calibrate
-from doe_rl.calibration.multistart import draw_start
+from doe_rl.calibration.descent import trust_region
+from doe_rl.calibration.multistart import draw_start, search
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -102,7 +104,10 @@ def compare(name, files):
             "lmfit_cpu_seconds": their_seconds,
             "ratio": their_seconds / seconds,
         }
-    return figures
+    found, seconds = timed(lambda: search(task.changed(starts=1), trust_region), repeats=5)
+    errors = task.readings - task.predict(task.space.parameters(found[0].point)[None])[0]
+    alone = {"rmse": math.sqrt(np.mean(errors**2)), "cpu_seconds": seconds, "ratio": their_seconds / seconds}
+    return {**figures, "search alone": figures["1 starts"] | alone}
 
 
 if __name__ == "__main__":

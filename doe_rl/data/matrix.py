@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from doe_rl.data.numbers import AmbiguousCellError, decimal_marks, is_number, parse_column
+from doe_rl.data.numbers import AmbiguousCellError, decimal_marks, is_missing, is_number, parse_column
 from doe_rl.data.settings import DataSettings
 from doe_rl.data.sheets import Sheet, read_sheets
 from doe_rl.support.arrays import Floats, as_floats
@@ -54,12 +54,18 @@ def _numeric_rows(sheet: Sheet) -> dict[int, list[str]]:
         cells = sheet.cells(index)
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not re.match(r"#(\s|$)", cells[0]) and (rows or all(map(is_number, filter(None, cells)))):
+        if cells and not re.match(r"#(\s|$)", cells[0]) and (rows or _is_data(cells)):
             rows[index + 1] = cells
     if sheet.separator == "," and _has_decimal_commas(list(rows.values())):
         return _numeric_rows(sheet.with_separator(";"))
     margin = min((next(place for place, cell in enumerate(row) if cell) for row in rows.values()), default=0)
     return {line: cells[margin:] for line, cells in rows.items()}
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Mostly numbers or their markers, so that a first row with a spoilt cell does not pass for a header."""
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(is_number(cell) or is_missing(cell) for cell in filled) > len(filled)
 
 
 def _has_decimal_commas(rows: list[list[str]]) -> bool:

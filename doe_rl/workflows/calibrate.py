@@ -16,7 +16,7 @@ from doe_rl.calibration.result import Calibration
 from doe_rl.calibration.task import Task
 from doe_rl.data.records import Record, read_records
 from doe_rl.envs.experiment import Experiment, load_experiment
-from doe_rl.support.arrays import as_floats
+from doe_rl.support.arrays import Floats, as_floats
 from doe_rl.support.errors import UserError, require_known
 from doe_rl.support.storage import write_atomically, write_json
 from doe_rl.support.tables import csv_text, heading
@@ -48,13 +48,15 @@ def calibrate(
     settings = experiment.settings.calibration
     settings = settings if method is None else settings.model_copy(update={"method": method})
     require_known([settings.method], METHODS, where="--method" if method else "calibration.method", kind="method")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise UserError(f"seed should be a whole number from 0, but is {seed!r}.")
     if out is not None:
         require_free(Path(out))
     records = _read(experiment, data)
     task = Task(experiment.prior, records, experiment.noise_sd, settings, seed, experiment.settings.tracker)
     task = prepare(replace(task, progress=progress or task.progress), experiment.settings.data)
     if covariance is not None:
-        task = with_covariance(task, as_floats(covariance), "covariance")
+        task = with_covariance(task, _numbers(covariance, "covariance"), "covariance")
     result = with_reading_notes(run_method(task))
     if out is not None:
         write_results(Path(out), experiment, result)
@@ -154,8 +156,15 @@ def _is_source(item: Any) -> bool:
     )
 
 
+def _numbers(values: ArrayLike, source: str) -> Floats:
+    try:
+        return as_floats(values)
+    except (TypeError, ValueError) as error:
+        raise UserError(f"{source}: should be an array of numbers ({error}).") from None
+
+
 def _from_arrays(experiment: Experiment, inputs: ArrayLike, readings: ArrayLike, *, source: str) -> Record:
-    rows, values, names = experiment.model.history(inputs), as_floats(readings), experiment.output_names
+    rows, values, names = experiment.model.history(inputs), _numbers(readings, source), experiment.output_names
     values = values.reshape(-1, 1) if values.ndim == 1 else values
     if values.shape != (len(rows), len(names)) or np.isinf(values).any():
         raise UserError(

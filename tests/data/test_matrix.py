@@ -39,6 +39,7 @@ def test_workbooks_and_arrays_are_read(tmp_path):
     [
         ("a.csv", "1.5,2\n3\n", "line 2 has 1 values"),
         ("a.csv", "1.5\nn/a\n2.5\n", "line 2: 'n/a' is not a finite number"),
+        ("a.csv", "NaN,0,0\n0,1,0\n0,0,1\n", "line 1: 'NaN'"),
         ("a.csv", "1.5%\n2.5%\n", "plain numbers"),
         ("a.csv", "1,234;0\n0;1,234\n", "decimal mark or a thousands separator"),
         ("a.csv", "", "no row of numbers"),

@@ -243,6 +243,7 @@ def test_bad_data_are_refused(lab_file):
         ([], "there is none"),
         ([lab_file, lab_file], "given twice"),
         ((inputs, readings[:, 0]), "one column each"),
+        ((inputs, ["high"] * 120), "array of numbers"),
         ((inputs, np.nan * readings), "no readings"),
         ((inputs - [0.0, 400.0], readings), "absolute zero"),
     ]:

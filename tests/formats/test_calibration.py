@@ -1,0 +1,39 @@
+"""A calibration of synthetic data, stored in format 1."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from doe_rl import calibrate, load_experiment
+from doe_rl.support.storage import read_json
+
+STORED = Path(__file__).parent / "v1" / "calibration"
+
+
+def keys(table, prefix=""):
+    nested = (keys(value, f"{prefix}{key}.") for key, value in table.items() if isinstance(value, dict))
+    return {prefix + key for key in table}.union(*nested)
+
+
+def test_the_stored_readings_give_the_stored_result_again(tmp_path):
+    stored = read_json(STORED / "calibration.json", "calibration")
+    table = np.loadtxt(STORED / "fit.csv", delimiter=",", skiprows=1)
+    tests = [(rows[:, 1:3], rows[:, 3:4] * [1.0, np.nan, np.nan]) for rows in np.split(table, 2)]
+    calibrate(stored["experiment"], tests, out=tmp_path)
+    again = read_json(tmp_path / "calibration.json", "calibration")
+    assert keys(stored) <= keys(again)
+    assert stored["fits"][0].keys() <= again["fits"][0].keys()
+    assert again["rmse"] == pytest.approx(stored["rmse"], rel=1e-4)
+    for name, item in stored["parameters"].items():
+        assert again["parameters"][name] == pytest.approx(item, rel=0.02)
+    old, new = ((folder / "fit.csv").read_text(encoding="utf-8").splitlines()[0] for folder in (STORED, tmp_path))
+    assert new == old
+
+
+def test_the_stored_posterior_is_an_experiment():
+    experiment = load_experiment(STORED / "posterior.toml")
+    stored = read_json(STORED / "calibration.json", "calibration")["parameters"]
+    centre = experiment.prior.to_parameters(np.zeros(5))[:5]
+    assert centre == pytest.approx([item["value"] for item in stored.values()], rel=0.03)
+    assert experiment.prior.correlation[2, 3] > 0.0
