@@ -13,20 +13,28 @@ __version__ = "0.1.0"
 # Loaded on first use, so that `import doe_rl` does not wait for Numba or PyTorch.
 _HOMES = {
     "Calibration": "calibration.result",
+    "Deployment": "workflows.deploy",
     "Estimate": "tracking.belief",
     "Experiment": "envs.experiment",
+    "Intervals": "calibration.uncertainty.intervals",
     "ModelError": "support.errors",
+    "Screening": "workflows.sensitivity",
     "Trial": "rig.trial",
     "UserError": "support.errors",
     "apply_pilot": "workflows.pilot",
+    "benchmark": "workflows.benchmark",
     "calibrate": "workflows.calibrate",
     "cluster": "support.parallel",
-    "benchmark": "workflows.benchmark",
+    "deploy": "workflows.deploy",
     "design": "workflows.design",
+    "intervals": "workflows.intervals",
     "load_experiment": "envs.experiment",
+    "sensitivity": "workflows.sensitivity",
     "simulate": "workflows.simulate",
+    "simulated_rig": "workflows.rig_sim",
     "sweep": "workflows.sweep",
     "train": "workflows.train",
+    "trusting_code": "envs.consent",
 }
 __all__ = list(_HOMES)
 

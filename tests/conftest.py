@@ -15,6 +15,12 @@ settings.load_profile("quick")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_home(tmp_path_factory):
+    """Consent and cached solver results stay out of the developer's own."""
+    os.environ["DOE_RL_HOME"] = str(tmp_path_factory.mktemp("home"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """`shared("data/metal/x.csv")` is the path of a measured or reference file, or skips the test."""

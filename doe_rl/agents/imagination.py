@@ -17,7 +17,7 @@ from doe_rl.envs.observation import Layout, write_belief, write_loading
 from doe_rl.envs.rewards import Scoring, early_bonus, is_precise, predict_blind, score
 from doe_rl.models.engine import advance
 from doe_rl.support.arrays import Flags, Floats, Ints, Singles
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 from doe_rl.tracking.algebra import absorb, copy_matrix, copy_vector, invert_upper, solve_system
 from doe_rl.tracking.problem import Problem, linearise_history, make_workspace
 
@@ -206,7 +206,7 @@ def _expand(
         leaves.rewards[leaf], leaves.terminal[leaf] = nodes.scores[child] - nodes.scores[parent], ended
 
 
-@kernel
+@inner_kernel
 def _imagine_readings(weights: Floats, d_outputs: Floats, noise: Floats, columns: Floats) -> int:
     """Equations for `absorb`. At the particle itself, a residual is pure noise."""
     rows, unknowns, _ = d_outputs.shape

@@ -1,12 +1,15 @@
-"""A trained network as plain arrays. Search and deployment use NumPy, which is faster at this size."""
+"""A trained network as plain arrays. One kernel evaluates it, which beats PyTorch at this size and frees the GIL."""
 
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from doe_rl.support.arrays import Floats, Singles
+from doe_rl.support.compiling import kernel
 from doe_rl.support.storage import read_arrays, write_arrays
 
 
@@ -32,14 +35,14 @@ class Network:
 
     def __call__(self, observations: Singles) -> tuple[Singles, Floats]:
         """The last layer [B, A or A + 1], and values [B] in units of reward."""
-        signal = observations
-        for depth, (weights, biases) in enumerate(self.layers):
-            if depth:
-                np.maximum(signal, 0.0, out=signal)
-            signal = signal @ weights
-            signal += biases
-        values = np.tanh(signal[:, -1]) if self.scale.squashed else signal[:, -1]
-        return signal, self.scale.baseline(observations) + self.scale.spread * values
+        scale, rows = self.scale, np.ascontiguousarray(observations, dtype=np.float32)
+        return _evaluate(*self._arrays, scale.baselines, scale.spread, scale.squashed, rows)
+
+    @cached_property
+    def _arrays(self) -> list[tuple[Singles, ...]]:
+        return [
+            tuple(np.array(x, dtype=np.float32, order="C") for x in kind) for kind in zip(*self.layers, strict=True)
+        ]
 
     def save(self, path: Path, notes: dict[str, Any]) -> None:
         arrays = {}
@@ -56,3 +59,26 @@ def load_network(path: Path) -> tuple[Network, dict[str, Any]]:
 
 def read_scale(notes: dict[str, Any]) -> ValueScale:
     return ValueScale(np.array(notes["baselines"], dtype=float), notes["spread"], notes["gap"], notes["squashed"])
+
+
+@kernel
+def _evaluate(
+    weights: tuple[Singles, ...],
+    biases: tuple[Singles, ...],
+    baselines: Floats,
+    spread: float,
+    squashed: bool,
+    observations: Singles,
+) -> tuple[Singles, Floats]:
+    signal = observations
+    for depth in range(len(weights)):
+        signal, shift = signal @ weights[depth], biases[depth]
+        floor = np.float32(0.0 if depth < len(weights) - 1 else -np.inf)
+        for row in range(len(signal)):
+            for column in range(len(shift)):
+                signal[row, column] = max(signal[row, column] + shift[column], floor)
+    values = np.empty(len(signal))
+    for row in range(len(signal)):
+        spent = round(observations[row, 0] * (len(baselines) - 1))
+        values[row] = baselines[spent] + spread * (math.tanh(signal[row, -1]) if squashed else signal[row, -1])
+    return signal, values

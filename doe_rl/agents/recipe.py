@@ -29,7 +29,7 @@ class SearchSettings(Section):
 
 
 class TrainingSettings(Section):
-    iterations: PositiveInt = 60
+    iterations: PositiveInt = 40
     seconds: PositiveFloat | None = None
     decisions: PositiveInt = 5120
     episodes: PositiveInt | None = None

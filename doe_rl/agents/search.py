@@ -62,8 +62,7 @@ def search(
 ) -> Plan:
     """Search from roots with `observations` [B, F] and `masks` [B, A]. A root with no allowed action is left alone."""
     (count, width), gumbel, scale = masks.shape, settings.rule == "gumbel", network.scale
-    # PUCT wants values that span about 0 to 1.
-    weight = settings.sharpness / scale.gap if gumbel else 1.0 / (scale.spread * (1.0 if scale.squashed else 4.0))
+    weight = (settings.sharpness if gumbel else 1.0) / scale.gap  # PUCT wants values that span about 1
     rule = Rule(gumbel, weight, scheduled(settings.c_puct, progress))
     trees, ended = make_trees(count, settings.simulations, width), ~masks.any(axis=1)
     logits, values = network(observations)

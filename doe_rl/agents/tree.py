@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doe_rl.support.arrays import Flags, Floats, Ints, Singles
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 
 
 class Trees(NamedTuple):
@@ -43,7 +43,7 @@ def make_trees(count: int, simulations: int, actions: int) -> Trees:
     )
 
 
-@kernel
+@inner_kernel
 def _action_values(trees: Trees, node: int, values: Floats, visits: Floats) -> float:
     """Each action's value and visits; an unvisited action gets the node's own value. Returns the total visits."""
     total = 0.0
@@ -55,7 +55,7 @@ def _action_values(trees: Trees, node: int, values: Floats, visits: Floats) -> f
     return total
 
 
-@kernel
+@inner_kernel
 def _softmax(values: Floats) -> None:
     largest, total = -math.inf, 0.0
     for value in values:
@@ -101,7 +101,7 @@ def select(trees: Trees, rule: Rule, noise: Floats, wanted_visits: Ints, parents
         actions[root] = best
 
 
-@kernel
+@inner_kernel
 def back_up(
     trees: Trees,
     parents: Ints,

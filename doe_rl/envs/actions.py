@@ -10,7 +10,7 @@ import numpy as np
 from doe_rl.envs.settings import ActionSettings, Move
 from doe_rl.models.base import Model
 from doe_rl.support.arrays import Flags, Floats, Ints, as_floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 from doe_rl.support.errors import UserError, require_known
 
 _ROUNDING = 1e-9  # of a step: sums of steps miss a limit, or zero, by this little
@@ -108,7 +108,7 @@ def _describe(move: Move) -> str:
     return " ".join(added + [f"{name}={value:g}" for name, value in move.set.items()])
 
 
-@kernel
+@inner_kernel
 def write_mask(moves: Moves, position: Floats, mask: Flags) -> bool:
     """Fill `mask` [A], and say whether any action is allowed."""
     any_allowed = False
@@ -123,7 +123,7 @@ def write_mask(moves: Moves, position: Floats, mask: Flags) -> bool:
     return any_allowed
 
 
-@kernel
+@inner_kernel
 def write_ramp(moves: Moves, position: Floats, action: int, ramp: Floats) -> None:
     """Fill `ramp` [sub-steps, I] for an allowed action."""
     for channel in range(len(position)):

@@ -15,7 +15,7 @@ import numpy as np
 
 from doe_rl.envs.actions import Moves
 from doe_rl.support.arrays import Floats, Ints, Singles
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 from doe_rl.tracking.algebra import invert_upper
 
 BOUND = 10.0
@@ -40,7 +40,7 @@ def make_layout(moves: Moves, decisions: int, unknowns: int) -> Layout:
     return Layout(moved, moves.start, reach, step, decisions, size)
 
 
-@kernel
+@inner_kernel
 def write_loading(layout: Layout, spent: int, before: Floats, after: Floats, observation: Singles) -> None:
     """Add the decision that moved the inputs from `before` to `after`, and was number `spent`."""
     width = len(layout.moved)
@@ -52,7 +52,7 @@ def write_loading(layout: Layout, spent: int, before: Floats, after: Floats, obs
         observation[1 + width + index] = (after[channel] - before[channel]) / layout.step[channel]
 
 
-@kernel
+@inner_kernel
 def write_belief(layout: Layout, mean: Floats, root: Floats, factor: Floats, observation: Singles) -> None:
     """`factor` [P, P] is the inverse of `root`. It is overwritten."""
     size = len(mean)

@@ -9,7 +9,7 @@ from doe_rl.envs.actions import Actions
 from doe_rl.envs.settings import BudgetSettings, RewardSettings
 from doe_rl.models.engine import CompiledModel, advance_plainly
 from doe_rl.support.arrays import Flags, Floats, Ints, as_floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 from doe_rl.support.errors import require_known
 from doe_rl.tracking.algebra import invert_upper, log_determinant
 from doe_rl.tracking.prior import CompiledPrior, Prior, map_to_parameters
@@ -80,7 +80,7 @@ def _precision(wanted: float | dict[str, float] | None, names: list[str]) -> Flo
     return as_floats([wanted.get(name, math.inf) for name in names] if wanted else [])
 
 
-@kernel
+@inner_kernel
 def kl_divergence(mean: Floats, root: Floats, factor: Floats) -> float:
     """From the prior, in nats (Villarreal et al., eq. 28). `factor` is the inverse of `root`."""
     total = 0.0

@@ -19,7 +19,12 @@ _digests: dict[str, str] = {}
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile on first call. The GIL is released, so threads run kernels side by side."""
-    return cast(FunctionT, numba.njit(nogil=True, **_OPTIONS)(_fingerprinted(function)))
+    return cast(FunctionT, numba.njit(nogil=True, _nrt=True, **_OPTIONS)(_fingerprinted(function)))
+
+
+def inner_kernel(function: FunctionT) -> FunctionT:
+    """A kernel that makes and returns no arrays, and so can skip reference counting, which outweighs tiny matrices."""
+    return cast(FunctionT, numba.njit(nogil=True, _nrt=False, **_OPTIONS)(_fingerprinted(function)))
 
 
 def entry_point(function: Callable[..., Any], signature: Any) -> Any:

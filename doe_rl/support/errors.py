@@ -1,5 +1,7 @@
 """The errors that users are meant to read."""
 
+import numbers
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib import import_module
@@ -31,10 +33,16 @@ def require_known(names: Iterable[str], choices: Iterable[str], *, where: str, k
             raise UserError(f"{where}: unknown {kind} '{name}'. {suggest(name, known)}")
 
 
+def require_seed(seed: object) -> None:
+    if not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise UserError(f"seed should be a whole number from 0, but is {seed!r}.")
+
+
 def import_extra(module: str, extra: str) -> Any:
     """An optional dependency, or an error that names its install command."""
     try:
         return import_module(module)
     except ImportError as error:
-        command = f'pip install ".[{extra}]"'
-        raise UserError(f"This needs the '{extra}' extra ({error}). In doe-rl's folder, run: {command}") from None
+        # This interpreter's pip finds doe-rl installed, so it fetches the extra's packages only.
+        command = f'{sys.executable} -m pip install "doe-rl[{extra}]"'
+        raise UserError(f"This needs the '{extra}' extra ({error}). Run: {command}") from None

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import statistics
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -38,17 +39,17 @@ def map_tasks(function: Callable[[ItemT], ResultT], items: Iterable[ItemT], *, l
         # Dask reruns the tasks of a worker that dies.
         yield from (future.result() for future in client.map(function, pending, pure=False))
         return
-    quickest = float("inf")
+    durations: list[float] = []
     for done, item in enumerate(pending):
         left = len(pending) - done
         # The first task may have compiled kernels, so it says little about the others.
-        worthwhile = long or (done >= 2 and quickest * left > _WORTH_PROCESSES)
+        worthwhile = long or (done >= 2 and statistics.fmean(durations[1:]) * left > _WORTH_PROCESSES)
         if worthwhile and left > 1 and joblib.cpu_count() > 1:
             yield from map_on_processes(function, pending[done:])
             return
         began = time.perf_counter()
         result = function(item)
-        quickest = min(quickest, time.perf_counter() - began)
+        durations.append(time.perf_counter() - began)
         yield result
 
 

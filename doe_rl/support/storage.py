@@ -96,7 +96,9 @@ def read_arrays(path: Path, kind: str) -> tuple[dict[str, np.ndarray], dict[str,
 
 def require_readable_format(source: Path | str, version: object) -> None:
     if not isinstance(version, int) or not 1 <= version <= FORMAT_VERSION:
-        raise UserError(f"{source}: format {version} is unknown to this doe-rl, which reads {FORMAT_VERSION}. Upgrade.")
+        raise UserError(
+            f"{source}: format {version!r} is unknown to this doe-rl, which reads {FORMAT_VERSION}. Upgrade."
+        )
 
 
 def _stamped(kind: str, content: Mapping[str, Any]) -> str:

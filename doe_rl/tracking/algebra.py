@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from doe_rl.support.arrays import Floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 
 
-@kernel
+@inner_kernel
 def absorb(system: Floats, columns: Floats, count: int) -> None:
     """Add `count` equations to a triangular least-squares system, by Householder reflections.
 
@@ -40,7 +40,7 @@ def absorb(system: Floats, columns: Floats, count: int) -> None:
         system[pivot, pivot] = diagonal
 
 
-@kernel
+@inner_kernel
 def solve_system(system: Floats, solution: Floats) -> None:
     """Back-substitute `system` [P, P + 1]."""
     size = len(system)
@@ -51,7 +51,7 @@ def solve_system(system: Floats, solution: Floats) -> None:
         solution[row] = total / system[row, row]
 
 
-@kernel
+@inner_kernel
 def invert_upper(upper: Floats, inverse: Floats) -> None:
     """Invert the leading block of `upper` that has the shape of `inverse`."""
     size = len(inverse)
@@ -83,7 +83,7 @@ def precision_root(upper: Floats, root: Floats) -> None:
     absorb(root, inverse, len(root))
 
 
-@kernel
+@inner_kernel
 def log_determinant(upper: Floats) -> float:
     total = 0.0
     for index in range(len(upper)):
@@ -91,21 +91,21 @@ def log_determinant(upper: Floats) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def set_identity(matrix: Floats, scale: float) -> None:
     for row in range(matrix.shape[0]):
         for column in range(matrix.shape[1]):
             matrix[row, column] = scale if row == column else 0.0
 
 
-@kernel
+@inner_kernel
 def copy_vector(source: Floats, target: Floats) -> None:
     """Slice assignment compiles and runs several times slower than this."""
     for index in range(len(source)):
         target[index] = source[index]
 
 
-@kernel
+@inner_kernel
 def copy_matrix(source: Floats, target: Floats) -> None:
     """Copy the columns that both have, and clear the target's others."""
     for row in range(target.shape[0]):

@@ -9,7 +9,7 @@ import numpy as np
 
 from doe_rl.models.engine import advance
 from doe_rl.support.arrays import Floats, Ints
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 from doe_rl.tracking.algebra import copy_matrix, copy_vector, marginal_variances, set_identity, solve_system
 from doe_rl.tracking.base import Tracker
 from doe_rl.tracking.belief import Beliefs
@@ -63,7 +63,7 @@ def _update(
                         calm[index] += 1.0
 
 
-@kernel
+@inner_kernel
 def kalman_step(
     problem: Problem,
     work: Workspace,
@@ -99,7 +99,7 @@ def kalman_step(
     return surprise
 
 
-@kernel
+@inner_kernel
 def move_admissibly(
     problem: Problem, work: Workspace, inputs: Floats, mean: Floats, state: Floats, shift: Floats
 ) -> float:

@@ -18,7 +18,7 @@ from scipy.special import ndtr, ndtri
 
 from doe_rl.models.base import Model, Parameter
 from doe_rl.support.arrays import Flags, Floats, Ints, as_floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel
 from doe_rl.support.errors import UserError, require_known
 from doe_rl.support.settings import Section
 
@@ -209,7 +209,7 @@ def _correlation_matrix(names: list[str], correlations: Mapping[str, Mapping[str
     return matrix
 
 
-@kernel
+@inner_kernel
 def map_to_parameters(prior: CompiledPrior, standard: Floats, parameters: Floats, d_parameters: Floats) -> None:
     """Fill `parameters` [M] and their derivatives by the standard coordinates, `d_parameters` [P, M]."""
     for index in range(len(parameters)):

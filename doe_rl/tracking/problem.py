@@ -7,7 +7,7 @@ import numpy as np
 
 from doe_rl.models.engine import CompiledModel, advance
 from doe_rl.support.arrays import Floats, Ints, as_floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 from doe_rl.tracking.algebra import absorb, copy_matrix, copy_vector, set_identity
 from doe_rl.tracking.prior import CompiledPrior, Prior, map_to_parameters
 
@@ -63,7 +63,7 @@ def make_workspace(problem: Problem, directions: int, rows: int) -> Workspace:
     )
 
 
-@kernel
+@inner_kernel
 def whiten(weights: Floats, readings: Floats, outputs: Floats, d_outputs: Floats, columns: Floats) -> int:
     """Turn the readings that exist into equations for `absorb`, and count them."""
     directions, count = d_outputs.shape[1], 0
@@ -77,7 +77,7 @@ def whiten(weights: Floats, readings: Floats, outputs: Floats, d_outputs: Floats
     return count
 
 
-@kernel
+@inner_kernel
 def linearise(problem: Problem, work: Workspace, inputs: Floats, readings: Floats) -> tuple[float, float]:
     """Advance the workspace's state through `inputs`, and absorb `readings` into its system.
 
@@ -94,7 +94,7 @@ def linearise(problem: Problem, work: Workspace, inputs: Floats, readings: Float
     return (misfit, unexplained) if math.isfinite(unexplained) else (math.inf, math.inf)
 
 
-@kernel
+@inner_kernel
 def linearise_history(problem: Problem, work: Workspace, standard: Floats, inputs: Floats, readings: Floats) -> float:
     """Leave the posterior's Gauss-Newton system at `standard` in the workspace; return -2 log density."""
     map_to_parameters(problem.prior, standard, work.parameters, work.d_parameters)
@@ -116,17 +116,29 @@ def linearised_roots(problem: Problem, materials: Floats, inputs: Floats, ends: 
     work, roots = make_workspace(problem, unknowns, len(inputs)), np.zeros((count, len(ends), unknowns, unknowns))
     readings = np.zeros((len(inputs), len(problem.weights)))  # their values do not matter
     for material in range(count):
+        # One call serves all the ends, since a model of whole histories starts anew in each.
+        whole = linearise_history(problem, work, materials[material], inputs, readings) < math.inf
+        if whole and len(ends) == 1 and ends[0] == len(inputs):
+            copy_matrix(work.system, roots[material, 0])
+            continue
         linearise_history(problem, work, materials[material], inputs[:0], readings[:0])
         first = 0
         for index, end in enumerate(ends):
-            if linearise(problem, work, inputs[first:end], readings[first:end])[0] == math.inf:
+            if whole:
+                outputs, d_outputs = work.outputs[first:end], work.d_outputs[first:end]
+                absorb(
+                    work.system,
+                    work.columns,
+                    whiten(problem.weights, readings[first:end], outputs, d_outputs, work.columns),
+                )
+            elif linearise(problem, work, inputs[first:end], readings[first:end])[0] == math.inf:
                 set_identity(work.system, math.nan)
             copy_matrix(work.system, roots[material, index])
             first = end
     return roots
 
 
-@kernel
+@inner_kernel
 def _sum_of_squares(values: Floats, count: int) -> float:
     total = 0.0
     for index in range(count):

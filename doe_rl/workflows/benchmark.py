@@ -12,7 +12,7 @@ from doe_rl.agents.runs import is_run, open_run
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.reporting.progress import progress_display
 from doe_rl.support.arrays import Floats
-from doe_rl.support.errors import UserError
+from doe_rl.support.errors import UserError, require_seed
 from doe_rl.support.parallel import map_tasks
 from doe_rl.support.storage import plain, require_empty, write_json
 from doe_rl.workflows.grading import Grade, decisions_needed, grade, mean_and_interval, specimens_needed
@@ -38,8 +38,9 @@ def benchmark(
     """
     chosen = load_experiment(experiment)
     names = _expand([policies] if isinstance(policies, str | os.PathLike) else policies, chosen)
-    if episodes < 2 or seed < 0:
-        raise UserError(f"A benchmark needs at least 2 episodes and a seed from 0; got {episodes} and {seed}.")
+    require_seed(seed)
+    if episodes < 2:
+        raise UserError(f"A benchmark needs at least 2 episodes; got {episodes}.")
     if out is not None:
         require_empty(Path(out))
     grades: dict[str, list[Grade]] = {name: [] for name in names}
@@ -85,7 +86,9 @@ def _expand(policies: Sequence[str | os.PathLike[str]], experiment: Experiment) 
 def _grade_tests(task: tuple[Experiment, Subject, int, range]) -> list[Grade]:
     experiment, subject, seed, numbers = task
     run_virtual_tests(experiment, subject, seed, numbers[:1])  # loading kernels is no part of a decision's time
-    return [grade(test) for test in run_virtual_tests(*task)]
+    grades = [grade(test) for test in run_virtual_tests(*task)]
+    experiment.model.pass_on_interrupt()
+    return grades
 
 
 def _columns(grades: list[Grade]) -> dict[str, Floats]:

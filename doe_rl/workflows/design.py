@@ -13,7 +13,7 @@ from doe_rl.agents.runs import open_run
 from doe_rl.envs.experiment import Experiment
 from doe_rl.reporting.design_plot import plot_design
 from doe_rl.support.arrays import Floats
-from doe_rl.support.errors import UserError
+from doe_rl.support.errors import UserError, require_seed
 from doe_rl.support.storage import write_atomically, write_figure
 from doe_rl.tracking.belief import Estimate
 from doe_rl.tracking.problem import information_of
@@ -42,6 +42,7 @@ def design(run: str | os.PathLike[str], *, out: str | Path | None = None, seed: 
 
     `out` is a CSV file for the table; a plot goes beside it, as PNG.
     """
+    require_seed(seed)
     if out is not None and Path(out).suffix.lower() != ".csv":
         raise UserError(f"{out}: the table is written as CSV. Give a name that ends in .csv.")
     opened = open_run(Path(run))
@@ -56,6 +57,7 @@ def design(run: str | os.PathLike[str], *, out: str | Path | None = None, seed: 
         information=float(np.nanmean(information_of(experiment.problem, materials, inputs))),
         parameters=_expected_error_bars(experiment, actions, seed),
     )
+    experiment.model.pass_on_interrupt()
     if out is not None:
         write_atomically(Path(out), table_text(experiment, inputs))
         write_figure(Path(out).with_suffix(".png"), plot_design(experiment, inputs, result.parameters))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.support.errors import require_seed
 from doe_rl.support.storage import write_atomically
 from doe_rl.workflows.virtual_test import VirtualTest, find_subject, run_virtual_tests, table_text
 
@@ -24,6 +25,7 @@ def simulate(
     `policy` is anything that `benchmark` takes. `parameters` fixes the specimen's; the others are drawn. `out` is a
     CSV file for the readings.
     """
+    require_seed(seed)
     overrides = {f"specimen.parameters.{name}": float(value) for name, value in (parameters or {}).items()}
     chosen = load_experiment(experiment, overrides | ({} if noise else {"specimen.noise_sd": 0.0}))
     subject, _, concerns = find_subject(policy, chosen)

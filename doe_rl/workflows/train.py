@@ -14,7 +14,7 @@ from doe_rl.agents.runs import Run, create_run, is_run, open_run, require_free
 from doe_rl.agents.training import Iteration, run_training
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.reporting.progress import progress_display
-from doe_rl.support.errors import UserError
+from doe_rl.support.errors import UserError, require_seed
 from doe_rl.support.settings import apply_overrides, validate
 from doe_rl.support.storage import plain
 
@@ -43,8 +43,7 @@ def train(
     chosen = load_experiment(experiment, for_experiment)
     folder = Path(out) if out is not None else Path("runs") / Path(chosen.name).name
     pilots = [pilot] if isinstance(pilot, str | Path) else list(pilot)
-    if seed is not None and seed < 0:
-        raise UserError(f"seed should be a whole number from 0, but is {seed}.")
+    require_seed(seed or 0)
     request = describe_request(chosen, agent, pilots, seed, init, for_experiment)
     if resume:
         run = _reopen(folder, request, for_recipe)
@@ -59,6 +58,9 @@ def train(
             from doe_rl.workflows.pilot import apply_pilot
 
             chosen, pilot_fit = apply_pilot(chosen, pilots)
+        if any(key.startswith("data.") for key in for_experiment):
+            # Those settings describe the pilot's files; kept, they would misread the next specimen's.
+            chosen = chosen.with_settings({"data": load_experiment(experiment).table.get("data")})
         learner = make_learner(chosen.for_training(), recipe)
         request |= {"agent": request["agent"] or "default", "seed": seed or 0}
         run = create_run(folder, chosen, recipe, {**request, "pilot_fit": pilot_fit and pilot_fit.summary()})

@@ -35,7 +35,7 @@ class Trap:
 @pytest.mark.parametrize("rule", ["gumbel", "puct"])
 def test_search_looks_past_a_quick_reward(rule):
     masks = np.array([[True, True, False], [True, False, False], [False, False, False]])
-    settings = SearchSettings(rule=rule, simulations=100)
+    settings = SearchSettings(rule=rule, simulations=100, c_puct=[4.0, 4.0])
     plan = search(Trap(), np.zeros((3, 1), np.float32), masks, INDIFFERENT, settings, np.random.default_rng(0))
     assert plan.actions[:2].tolist() == [1, 0]
     assert plan.policies[0, 1] > 0.7 and plan.policies[0, 2] == 0 and plan.values[1] == 1
