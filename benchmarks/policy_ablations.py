@@ -1,0 +1,22 @@
+"""What Gumbel search, search at deployment and a head start each add: python benchmarks/policy_ablations.py"""
+
+import shutil
+
+from policy_tools import compare, trained
+
+import doe_rl
+
+NAME, SPECIMENS = "steel-cyclic", 400
+
+default = trained(NAME, "default")
+searching = default.folder.with_name(f"{NAME}-deployment-search-0")
+if not searching.exists():
+    shutil.copytree(default.folder, searching)
+doe_rl.train(NAME, out=searching, resume=True, overrides={"deployment.simulations": 32})
+variants = {
+    "puct": {"search.rule": "puct", "search.c_puct": [2.0, 1.0]},
+    "head-start": {"training.head_start": True},
+    "four-times-longer": {"training.iterations": 160},
+}
+others = [trained(NAME, label, overrides=overrides) for label, overrides in variants.items()]
+compare(NAME, [default, searching, *others], SPECIMENS)

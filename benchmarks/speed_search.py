@@ -1,0 +1,89 @@
+"""Simulations a second against mctx, on a trivial model: python benchmarks/speed_search.py
+
+Both run Gumbel search with the same network, batch and budget, on all cores. mctx's compile time is left out.
+"""
+
+import time
+from itertools import pairwise
+
+import jax
+import jax.numpy as jnp
+import mctx
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from doe_rl.agents.imagination import Leaves
+from doe_rl.agents.learner import shard_sizes
+from doe_rl.agents.network import Network
+from doe_rl.agents.recipe import SearchSettings
+from doe_rl.agents.search import search
+from doe_rl.support.parallel import map_on_threads
+
+FEATURES, HIDDEN, REPEATS = 64, [128, 128], 7
+
+
+class Counter:
+    """The trivial model: an action adds to one feature, and the reward is another."""
+
+    def __init__(self, roots, actions, simulations):
+        self.states, self.steps = np.tile(roots, (simulations + 1, 1)), np.eye(actions, FEATURES, dtype=np.float32)
+
+    def expand(self, parents, actions, children):
+        self.states[children] = states = self.states[parents] + self.steps[actions]
+        allowed = np.ones((len(parents), len(self.steps)), dtype=bool)
+        return Leaves(states[:, -1].astype(float), ~allowed[:, 0], allowed, states[:, None])
+
+
+def ours(layers, roots, actions, simulations):
+    network, settings = Network(layers), SearchSettings(simulations=simulations)
+
+    def shard(part):
+        masks, world = np.ones((len(part), actions), dtype=bool), Counter(part, actions, simulations)
+        return search(world, part, masks, network, settings, np.random.default_rng(0), explore=True)
+
+    parts = np.split(roots, np.cumsum(shard_sizes(len(roots)))[:-1])
+    return lambda: map_on_threads(shard, parts)
+
+
+def theirs(layers, roots, actions, simulations):
+    def evaluate(weights, states):
+        for depth, (matrix, biases) in enumerate(weights):
+            states = (jax.nn.relu(states) if depth else states) @ matrix + biases
+        return states[:, :-1], states[:, -1]
+
+    def step(weights, _, action, states):
+        states = states + jax.nn.one_hot(action, FEATURES)
+        logits, values = evaluate(weights, states)
+        return mctx.RecurrentFnOutput(
+            reward=states[:, -1], discount=jnp.ones(len(states)), prior_logits=logits, value=values
+        ), states
+
+    @jax.jit
+    def run(weights, states):
+        logits, values = evaluate(weights, states)
+        root = mctx.RootFnOutput(prior_logits=logits, value=values, embedding=states)
+        return mctx.gumbel_muzero_policy(weights, jax.random.key(0), root, step, simulations).action
+
+    arguments = jax.device_put((layers, roots))
+    return lambda: run(*arguments).block_until_ready()
+
+
+def duration(function):
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+generator = np.random.default_rng(0)
+for batch, actions, simulations in [(1024, 12, 24), (128, 2, 24), (128, 12, 200), (1, 12, 200)]:
+    shapes = pairwise([FEATURES, *HIDDEN, actions + 1])
+    layers = [(generator.normal(0, 0.1, shape).astype("f"), np.zeros(shape[1], "f")) for shape in shapes]
+    problem = layers, generator.normal(size=(batch, FEATURES)).astype("f"), actions, simulations
+    contenders = ours(*problem), theirs(*problem)
+    with threadpool_limits(1):  # as in training
+        times = np.min([list(map(duration, contenders)) for _ in range(REPEATS)], axis=0)
+    mine, peer = batch * simulations / times
+    print(
+        f"batch {batch}, {actions} actions, {simulations} simulations: "
+        f"doe-rl {mine:,.0f} a second, mctx {peer:,.0f}; ratio {mine / peer:.2f}"
+    )
