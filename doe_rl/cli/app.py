@@ -1,9 +1,14 @@
 """The `doe-rl` program: finds the commands, and turns a user's mistake into one message and status 2."""
 
+import contextlib
+import functools
+import inspect
 import pkgutil
 import sys
 import warnings
+from collections.abc import Callable
 from importlib import import_module
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +16,9 @@ from doe_rl.cli import commands
 from doe_rl.support.errors import UserError
 
 _INTERRUPTED = 130
+_TrustOption = Annotated[
+    bool, typer.Option("--trust-code", help="Consent to the Python code, FMU or command that a run folder names.")
+]
 
 
 def build_app() -> typer.Typer:
@@ -22,8 +30,28 @@ def build_app() -> typer.Typer:
         rich_markup_mode=None,  # plain help starts faster, and leaves brackets alone
     )
     for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name.replace("_", "-"))(import_module(f"{commands.__name__}.{module.name}").command)
+        command = import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name.replace("_", "-"))(_with_trust_option(command))
     return app
+
+
+def _with_trust_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Any command that takes an experiment or a run can be given a run folder."""
+    signature = inspect.signature(command)
+    if not {"experiment", "run"} & signature.parameters.keys():
+        return command
+
+    @functools.wraps(command)
+    def trusting(*, trust_code: bool, **arguments: Any) -> None:
+        from doe_rl.envs.consent import trusting_code
+
+        with trusting_code() if trust_code else contextlib.nullcontext():
+            command(**arguments)
+
+    option = inspect.Parameter("trust_code", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_TrustOption)
+    trusting.__signature__ = signature.replace(parameters=[*signature.parameters.values(), option])  # type: ignore[attr-defined]
+    trusting.__annotations__ = {**command.__annotations__, option.name: _TrustOption}
+    return trusting
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -14,9 +14,12 @@ from doe_rl.calibration.estimators import Estimator, make_estimator
 from doe_rl.calibration.neural.surrogate import load_surrogate
 from doe_rl.envs.actions import make_actions
 from doe_rl.envs.attachments import copy_attachments, resolve_attachments
+from doe_rl.envs.consent import remember_consent, require_consent
 from doe_rl.envs.observation import make_layout
+from doe_rl.envs.own_checks import review_own_model
 from doe_rl.envs.rewards import make_scoring
 from doe_rl.envs.settings import ExperimentSettings
+from doe_rl.models.base import Model
 from doe_rl.models.catalogue import build_model
 from doe_rl.support.arrays import Floats, as_floats
 from doe_rl.support.errors import ModelError, UserError, require_known
@@ -27,7 +30,7 @@ from doe_rl.tracking.base import Tracker, make_tracker
 from doe_rl.tracking.prior import Prior, make_prior
 from doe_rl.tracking.problem import Problem, make_problem
 
-EXPERIMENT_FILE = "experiment.toml"
+EXPERIMENT_FILE, RUN_FILE = "experiment.toml", "run.json"
 
 
 class Experiment:
@@ -42,7 +45,7 @@ class Experiment:
         self.settings = settings = validate(ExperimentSettings, table, where=source)
         self.name, self.decisions = settings.name, settings.budget.decisions
         try:
-            self.model = build_model(settings.model)
+            self.model = self._build_model(settings.model, "model")
             self.prior = make_prior(self.model, settings.parameters, settings.correlations)
             self.noise_sd = self._per_output(settings.noise.sd, np.full(len(self.model.outputs), math.inf), "noise.sd")
             self.actions = make_actions(settings.actions, settings.limits, self.model)
@@ -102,6 +105,7 @@ class Experiment:
         """Write the experiment file, and beside it a copy of each file that it names."""
         path = Path(path)
         write_atomically(path, tomli_w.dumps({"format": FORMAT_VERSION, **copy_attachments(self.table, path.parent)}))
+        remember_consent(self.table)
 
     def __repr__(self) -> str:
         return f"Experiment({self.name!r})"
@@ -113,6 +117,10 @@ class Experiment:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Experiment":
         return self
 
+    def _build_model(self, table: Mapping[str, Any], key: str) -> Model:
+        actions = self.settings.actions
+        return build_model(table, key=key, start=actions.start, rows=self.decisions * actions.sub_steps)
+
     def _per_output(self, values: float | dict[str, float] | None, default: Floats, key: str) -> Floats:
         if not isinstance(values, dict):
             return default if values is None else np.full(len(default), float(values))
@@ -122,7 +130,7 @@ class Experiment:
     def _make_specimen_prior(self) -> Prior:
         """Where simulated specimens come from: the prior, except where `[specimen]` says otherwise."""
         specimen = self.settings.specimen
-        model = self.model if specimen.model is None else build_model(specimen.model, key="specimen.model")
+        model = self.model if specimen.model is None else self._build_model(specimen.model, "specimen.model")
         if (model.inputs, model.outputs) != (self.model.inputs, self.model.outputs):
             raise UserError("specimen.model: its inputs, outputs and their units must be those of the fitted model.")
         shared = {name: entry for name, entry in self.settings.parameters.items() if name in model.parameter_names}
@@ -150,7 +158,10 @@ class Experiment:
 
 
 def load_experiment(source: str | Path | Experiment, overrides: Mapping[str, Any] | None = None) -> Experiment:
-    """The experiment of a shipped name, a TOML file or a run folder, with any `{"dotted.key": value}` overrides."""
+    """The experiment of a shipped name, a TOML file or a run folder, with any `{"dotted.key": value}` overrides.
+
+    A run folder that names Python code, an FMU or a command needs consent: see `trusting_code`.
+    """
     if isinstance(source, Experiment):
         return source.with_settings(overrides) if overrides else source
     in_run = Path(source) / EXPERIMENT_FILE
@@ -160,8 +171,13 @@ def load_experiment(source: str | Path | Experiment, overrides: Mapping[str, Any
         table = resolve_attachments(table, path.parent)
     except UserError as error:
         raise UserError(f"{source}: {error}") from None
+    if path == in_run or (path.parent / RUN_FILE).exists():
+        require_consent(table, path.parent)
     return _build(apply_overrides(table, overrides), str(source), Path.cwd())
 
 
 def _build(table: Mapping[str, Any], source: str, folder: Path) -> Experiment:
-    return Experiment(resolve_attachments(table, folder), source)
+    experiment = Experiment(resolve_attachments(table, folder), source)
+    for prior in (experiment.prior, experiment.specimen_prior):
+        review_own_model(prior, experiment.actions, experiment.noise_sd)
+    return experiment

@@ -2,6 +2,7 @@
 
 Model `x` is the module `doe_rl.models.library.x`. It defines `Options`, the further keys of an experiment's `[model]`
 table, and `build(options) -> Model`. The key `control` puts any 3D model under mixed control.
+A table that names a file or a command instead is a user's own model (see `doe_rl.models.own`).
 """
 
 import pkgutil
@@ -13,6 +14,7 @@ from typing import Any
 from doe_rl.models import library
 from doe_rl.models.base import Model
 from doe_rl.models.mixed_control import with_control
+from doe_rl.models.own.settings import names_code
 from doe_rl.support.errors import UserError, require_known
 from doe_rl.support.settings import validate
 
@@ -21,17 +23,36 @@ def model_names() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(library.__path__)]
 
 
-def build_model(table: Mapping[str, Any], *, key: str = "model") -> Model:
-    """The model that a `[model]` table describes. `key` names that table in error messages."""
+def build_model(
+    table: Mapping[str, Any], *, key: str = "model", start: Mapping[str, float] | None = None, rows: int = 1
+) -> Model:
+    """The model that a `[model]` table describes. `key` names that table in error messages.
+
+    Users' own models also need to know the inputs at the `start` of a test, and its number of `rows`.
+    """
     options = dict(table)
+    control = options.pop("control", None)
+    if names_code(options):
+        from doe_rl.models.own.build import build_own_model
+
+        if control is not None and "step" not in options:
+            raise UserError(f"{key}.control: of your own models, only a step function can be put under it. Remove it.")
+        model: Model = build_own_model(options, key=key, start=start or {}, rows=rows)
+    else:
+        model = _build_from_library(options, key)
+    if control is not None:
+        model = with_control(model, control, key=f"{key}.control")
+    object.__setattr__(model, "rebuild", partial(build_model, dict(table), key=key, start=start, rows=rows))
+    return model
+
+
+def _build_from_library(options: dict[str, Any], key: str) -> Model:
     if "name" not in options:
-        raise UserError(f"{key}.name: this key is required. Choose from: {', '.join(model_names())}.")
+        raise UserError(
+            f"{key}.name: this key is required. Choose from: {', '.join(model_names())}. "
+            "For a model of your own, start with: doe-rl new NAME"
+        )
     name = str(options.pop("name"))
     require_known([name], model_names(), where=f"{key}.name", kind="model")
     module = import_module(f"{library.__name__}.{name}")
-    control = options.pop("control", None)
-    model = module.build(validate(module.Options, options, where=f"{key}."))
-    if control is not None:
-        model = with_control(model, control, key=f"{key}.control")
-    object.__setattr__(model, "rebuild", partial(build_model, dict(table), key=key))
-    return model
+    return module.build(validate(module.Options, options, where=f"{key}."))

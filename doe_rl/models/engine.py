@@ -6,6 +6,7 @@ costs about a microsecond to enter. Every link but a final step advances a block
     [rows, step]                a step that propagates its own derivatives
     [differences, rows, step]   a step that does not
     [differences, python, ...]  a Python function of a block of rows
+    [python, ...]               a link written in Python
 
 A step works in place and returns 0, or the number of a reason in `Model.failures`:
 
@@ -66,35 +67,54 @@ class CompiledStep:
         return chain_for_step(_entry_point(self.step, STEP_SIGNATURE).address, derivatives=self.derivatives)
 
 
-class PythonBlock:
-    """A Python function `(parameters [M], state [S], inputs [T, I]) -> outputs [T, O]` that updates `state` in place.
+class PythonLink:
+    """A link in Python: `function(parameters, state, inputs, outputs, d_parameters, d_state, d_outputs) -> status`.
 
     It runs under the same compiled kernels as any model. What it last raised is kept in `error`.
     """
 
-    def __init__(self, function: Callable[[Floats, Floats, Floats], Floats]) -> None:
+    def __init__(self, function: Callable[..., int]) -> None:
         self.function = function
         self.error: BaseException | None = None
         self._key = next(_keys)
-        _python_blocks[self._key] = self
+        _python_links[self._key] = self
 
     def chain(self) -> list[int]:
-        return [
-            _link(_differences),
-            _link(_python),
-            ctypes.cast(_run_python_block, ctypes.c_void_p).value or 0,
-            self._key,
-        ]
+        return [_link(_python), address_of(_run_python_link), self._key]
+
+
+class PythonBlock(PythonLink):
+    """A Python function `(parameters [M], state [S], inputs [T, I]) -> outputs [T, O]` that updates `state`."""
+
+    def __init__(self, block: Callable[[Floats, Floats, Floats], Floats]) -> None:
+        def link(parameters: Floats, state: Floats, inputs: Floats, outputs: Floats, *derivatives: Floats) -> int:
+            outputs[:] = block(parameters.copy(), state, inputs.copy())
+            return 0 if np.isfinite(outputs).all() else NOT_FINITE
+
+        super().__init__(link)
+
+    def chain(self) -> list[int]:
+        return [_link(_differences), *super().chain()]
 
 
 _keys = itertools.count(1)
-_python_blocks: weakref.WeakValueDictionary[int, PythonBlock] = weakref.WeakValueDictionary()
+_python_links: weakref.WeakValueDictionary[int, PythonLink] = weakref.WeakValueDictionary()
 _entry_point = functools.cache(entry_point)
 
 
 def chain_for_step(address: int, *, derivatives: bool) -> list[int]:
     links = [_link(_rows), address]
     return links if derivatives else [_link(_differences), *links]
+
+
+def chain_for_block(link: Callable[..., int], setup: list[int], *, probe: float) -> list[int]:
+    """A link without derivatives of its own, which reads `setup`. `probe` is the relative step of the differences."""
+    return [_link(_sized_differences), round(1.0 / probe), _link(link), *setup]
+
+
+def address_of(callback: Any) -> int:
+    """Of a ctypes function or pointer, which must outlive its use."""
+    return ctypes.cast(callback, ctypes.c_void_p).value or 0
 
 
 def _link(function: Callable[..., int]) -> int:
@@ -190,12 +210,44 @@ def _differences(
     d_state: Floats,
     d_outputs: Floats,
 ) -> int:
-    """Directional derivatives of the rest of the chain by forward differences, or backward where forward fails."""
+    arrays = (constants, parameters, state, inputs, outputs, d_parameters, d_state, d_outputs)
+    return _differentiate(_RELATIVE_PROBE, chain, *arrays)
+
+
+def _sized_differences(
+    chain: Ints,
+    constants: Floats,
+    parameters: Floats,
+    state: Floats,
+    inputs: Floats,
+    outputs: Floats,
+    d_parameters: Floats,
+    d_state: Floats,
+    d_outputs: Floats,
+) -> int:
+    arrays = (constants, parameters, state, inputs, outputs, d_parameters, d_state, d_outputs)
+    return _differentiate(1.0 / chain[0], chain[1:], *arrays)
+
+
+@kernel
+def _differentiate(
+    relative: float,
+    chain: Ints,
+    constants: Floats,
+    parameters: Floats,
+    state: Floats,
+    inputs: Floats,
+    outputs: Floats,
+    d_parameters: Floats,
+    d_state: Floats,
+    d_outputs: Floats,
+) -> int:
+    """Directional derivatives of `chain` by forward differences, or backward where forward fails."""
     model = CompiledModel(chain, constants, state.copy(), outputs.shape[1])
     status = advance_plainly(model, parameters, state, inputs, outputs)
     probed_parameters, probed_state, probed_outputs = parameters.copy(), state.copy(), outputs.copy()
     for direction in range(len(d_parameters)):
-        probe = _probe_size(parameters, d_parameters[direction])
+        probe = relative * _probe_size(parameters, d_parameters[direction])
         for _ in range(2 if status == 0 else 0):
             for index in range(len(parameters)):
                 probed_parameters[index] = parameters[index] + probe * d_parameters[direction, index]
@@ -215,12 +267,12 @@ def _differences(
 
 @kernel
 def _probe_size(parameters: Floats, direction: Floats) -> float:
-    """A multiple of `direction` that changes no parameter by more than a millionth of its size."""
+    """A multiple of `direction` that changes no parameter by more than its size."""
     largest = 0.0
     for index in range(len(parameters)):
         if direction[index] != 0.0:
             largest = max(largest, abs(direction[index]) / max(abs(parameters[index]), 1e-2 * abs(direction[index])))
-    return _RELATIVE_PROBE / largest if largest > 0.0 else _RELATIVE_PROBE
+    return 1.0 / largest if largest > 0.0 else 1.0
 
 
 def _python(
@@ -235,33 +287,34 @@ def _python(
     d_outputs: Floats,
 ) -> int:
     """Calls Python through ctypes: Numba's own object mode does not survive being cached inside an entry point."""
-    arrays = (parameters.ctypes.data, state.ctypes.data, inputs.ctypes.data, outputs.ctypes.data)
-    sizes = (len(parameters), len(state), len(inputs), inputs.shape[1], outputs.shape[1])
-    message = np.empty(11, dtype=np.int64)
+    if len(inputs) == 0:
+        return 0
+    plain = (parameters.ctypes.data, state.ctypes.data, inputs.ctypes.data, outputs.ctypes.data)
+    arrays = (*plain, d_parameters.ctypes.data, d_state.ctypes.data, d_outputs.ctypes.data)
+    sizes = (len(parameters), len(state), len(inputs), inputs.shape[1], outputs.shape[1], len(d_parameters))
+    message = np.empty(15, dtype=np.int64)
     message[0], message[1] = RAISED, chain[1]
-    for index in range(4):
+    for index in range(7):
         message[2 + index] = arrays[index]
-    for index in range(5):
-        message[6 + index] = sizes[index]
+    for index in range(6):
+        message[9 + index] = sizes[index]
     _call_with_pointer(chain[0], message.ctypes.data)
     return message[0]
 
 
 @ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64))
-def _run_python_block(message: Any) -> None:
-    """Replaces the status in `message[0]` if the block returns."""
-    block = _python_blocks[message[1]]
+def _run_python_link(message: Any) -> None:
+    """Replaces the status in `message[0]` if the function returns."""
+    link = _python_links[message[1]]
     try:
-        n_parameters, n_state, rows, n_inputs, n_outputs = message[6:11]
-        shapes = (n_parameters,), (n_state,), (rows, n_inputs), (rows, n_outputs)
-        parameters, state, inputs, outputs = map(_array_at, message[2:6], shapes)
-        if rows:
-            outputs[:] = block.function(parameters.copy(), state, inputs.copy())
-        message[0] = 0 if np.isfinite(outputs).all() else NOT_FINITE
+        m, s, t, i, o, d = message[9:15]
+        shapes = (m,), (s,), (t, i), (t, o), (d, m), (d, s), (t, d, o)
+        message[0] = link.function(*map(array_at, message[2:9], shapes))
     except BaseException as error:  # nothing may unwind through compiled frames
-        block.error = error
+        link.error = error
 
 
-def _array_at(address: int, shape: tuple[int, ...]) -> Floats:
+def array_at(address: int, shape: tuple[int, ...]) -> Floats:
     size = math.prod(shape)
-    return np.frombuffer((ctypes.c_double * size).from_address(address)).reshape(shape) if size else np.empty(shape)
+    memory: Any = (ctypes.c_double * size).from_address(address)
+    return np.frombuffer(memory).reshape(shape) if size else np.empty(shape)

@@ -1,0 +1,46 @@
+"""What a user should hear about their own model, once it is known to run."""
+
+import warnings
+import weakref
+
+import numpy as np
+
+from doe_rl.envs.actions import Actions
+from doe_rl.models.own.failures import FailureLog, OwnModel
+from doe_rl.support.arrays import Floats
+from doe_rl.support.errors import ModelError
+from doe_rl.tracking.prior import Prior
+
+_NOTICEABLE = 0.5  # noise standard deviations
+_reviewed: weakref.WeakSet[FailureLog] = weakref.WeakSet()  # copies of a model share their log
+
+
+def review_own_model(prior: Prior, actions: Actions, noise_sd: Floats) -> None:
+    """Warn, once for each model, of the slow route and of outputs that depend on later inputs."""
+    model = prior.model
+    if not isinstance(model, OwnModel) or model.log in _reviewed:
+        return
+    _reviewed.add(model.log)
+    if model.slow_reason:
+        warnings.warn(
+            f"{model.name} is not compiled, so the slow route is in use: {model.slow_reason}. It works, but training "
+            "is far slower. Keep to numbers, math and NumPy to compile it; model.compile = false hides this notice.",
+            stacklevel=2,
+        )
+    if not model.replays:
+        return
+    inputs = actions.path(actions.random_sequence(3, np.random.default_rng(0)))
+    central, first = prior.to_parameters(np.zeros(len(prior))), actions.moves.sub_steps
+    try:
+        change = np.abs(model.simulate(central, inputs)[:first] - model.simulate(central, inputs[:first])).max(axis=0)
+    except ModelError as error:
+        warnings.warn(f"A short test at the prior's centre fails. {error}", stacklevel=2)
+        return
+    if (change > _NOTICEABLE * noise_sd).any():
+        output = int(np.argmax(change / noise_sd))
+        warnings.warn(
+            f"{model.name} looks ahead: its first values of {model.output_names[output]} change by "
+            f"{change[output]:.3g} when later rows are added. Tests are planned row by row, so make each row depend "
+            "on those up to it only.",
+            stacklevel=2,
+        )

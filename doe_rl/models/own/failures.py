@@ -1,0 +1,78 @@
+"""What went wrong in a user's model. Kernels only learn that a block failed; the reason waits here."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from doe_rl.models.base import Model
+from doe_rl.models.own.calling import REASONS, TOO_LONG
+from doe_rl.support.arrays import Floats
+from doe_rl.support.errors import ModelError, UserError
+
+
+class SimulationError(Exception):
+    """One simulation failed. The text says why, without a full stop."""
+
+
+class Failure(NamedTuple):
+    parameters: Floats
+    explain: Callable[[], str]  # may run the function again, so it waits until someone asks
+
+
+class FailureLog:
+    """Tells the user of the first failure, and keeps what must stop the run until Python can raise it."""
+
+    def __init__(self, name: str, parameters: Sequence[str]) -> None:
+        self._name, self._parameters = name, parameters
+        self.fatal: BaseException | None = None
+        self._latest: Failure | None = None
+        self._untold: Failure | None = None
+        self._told = False
+
+    def note(self, status: int, failure: Failure) -> None:
+        self._latest = failure
+        if status == TOO_LONG:  # no fault of these parameters, so leaving them out would mislead
+            self.fatal = UserError(f"Model '{self._name}' stopped: {REASONS[status - 1]}.")
+        elif not self._told and self._untold is None:
+            self._untold = failure
+
+    def describe(self, failure: Failure, place: str = "") -> str:
+        values = zip(self._parameters, failure.parameters, strict=True)
+        listed = ", ".join(f"{name} {value:.6g}" for name, value in values)
+        return f"Model '{self._name}' failed{place} for {listed}: {failure.explain()}."
+
+    def take_error(self, parameters: Floats, place: str) -> ModelError | None:
+        """The latest failure as an error, which takes the place of the warning."""
+        self._untold, latest = None, self._latest
+        return latest and ModelError(self.describe(Failure(parameters, latest.explain), place))
+
+    def attend(self) -> None:
+        if self.fatal is not None:
+            fatal, self.fatal, self._untold = self.fatal, None, None
+            raise fatal
+        if (failure := self._untold) is not None:
+            self._told, self._untold = True, None
+            warnings.warn(
+                f"{self.describe(failure)} The run goes on without such simulations, and does not report them again. "
+                "If these values are plausible, correct the model; if not, narrow the prior.",
+                stacklevel=2,
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class OwnModel(Model):
+    """`slow_reason` says why a Python function is not compiled. `replays` is true if it takes whole histories."""
+
+    log: FailureLog = field(kw_only=True)
+    slow_reason: str | None = field(kw_only=True)
+    replays: bool = field(kw_only=True)
+
+    def failure(self, status: int, parameters: Floats, place: str = "") -> ModelError:
+        error = self.log.take_error(parameters, place) if status <= len(REASONS) else None
+        self.pass_on_interrupt()
+        return error or super().failure(status, parameters, place)
+
+    def pass_on_interrupt(self) -> None:
+        super().pass_on_interrupt()
+        self.log.attend()

@@ -1,0 +1,155 @@
+"""Running a model in worker processes, so that a hang or a crash costs one simulation and not the run."""
+
+import contextlib
+import os
+import pickle
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import weakref
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from doe_rl.models.own.calling import FUNCTION_FAILED
+from doe_rl.models.own.failures import Failure, FailureLog, SimulationError
+from doe_rl.models.own.settings import OwnSettings
+from doe_rl.support.arrays import Floats
+from doe_rl.support.errors import UserError
+
+# A run stops once hangs and crashes are this many, and have taken this long, and more than all else.
+_MOST_LOSSES, _MOST_LOST_SECONDS = 20, 300.0
+
+
+def end_process(process: subprocess.Popen[bytes]) -> None:
+    """With all that it started."""
+    descendants: list[psutil.Process] = []
+    with contextlib.suppress(psutil.Error):
+        descendants = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
+    process.kill()
+    for descendant in descendants:
+        with contextlib.suppress(psutil.Error):
+            descendant.kill()
+    process.wait()
+
+
+class _WorkerLostError(SimulationError):
+    pass
+
+
+class _Worker:
+    def __init__(self, settings: OwnSettings, folder: Path, start: dict[str, float]) -> None:
+        self._settings, self._folder = settings, folder
+        scratch = tempfile.TemporaryDirectory(prefix="doe-rl-", ignore_cleanup_errors=True)
+        self._log = Path(scratch.name) / "log"
+        # The worker's temporary files go where they are removed even if it is killed.
+        variables = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "TMPDIR": scratch.name}
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "doe_rl.models.own.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=variables,
+        )
+        self.close = weakref.finalize(self, _clear_away, self.process, scratch)
+        try:
+            refusal = self.ask((settings, folder, start, self._log))
+        except _WorkerLostError as error:
+            refusal = f"The model could not be loaded: {error}."
+        if refusal:
+            self.close()
+            raise UserError(refusal)
+
+    def ask(self, request: Any) -> Any:
+        assert self.process.stdin and self.process.stdout
+        try:
+            self.process.stdin.write(pickle.dumps(request))
+            self.process.stdin.flush()
+            return pickle.load(self.process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            cause = self._cause_of_death()
+            self.close()
+            raise _WorkerLostError(cause) from None
+        except BaseException:
+            self.close()
+            raise
+
+    def _cause_of_death(self) -> str:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(5.0)
+        log = self._log.read_text(errors="replace") if self._log.exists() else ""
+        frame = re.search(rf'{re.escape(self._folder.name)}[\\/](.+?)", line (\d+)', log)
+        place = f"{frame[1]}, line {frame[2]}: " if frame else ""
+        if log.startswith("Timeout"):
+            return f"{place}it had not finished after {self._settings.timeout:g} s (model.timeout_seconds allows more)"
+        return f"{place}it crashed its process ({log.partition(chr(10))[0] or f'status {self.process.returncode}'})"
+
+
+def _clear_away(process: subprocess.Popen[bytes], scratch: tempfile.TemporaryDirectory[str]) -> None:
+    end_process(process)
+    for pipe in filter(None, (process.stdin, process.stdout)):
+        with contextlib.suppress(OSError):
+            pipe.close()
+    scratch.cleanup()
+
+
+class Workers:
+    """A link (see `PythonLink`) that hands each block to a worker. Every thread that calls gets one to itself."""
+
+    def __init__(self, settings: OwnSettings, folder: Path, start: dict[str, float], log: FailureLog) -> None:
+        self._recipe, self._timeout, self._log = (settings, folder, start), settings.timeout, log
+        self._idle: list[_Worker] = []
+        self._lost: dict[bytes, tuple[int, str]] = {}  # by parameters: the rows that were too many, and the reason
+        self._losses, self._lost_seconds, self._useful_seconds = 0, 0.0, 0.0
+
+    def __call__(self, parameters: Floats, state: Floats, inputs: Floats, outputs: Floats, *seeds: Floats) -> int:
+        if self._log.fatal is not None:
+            return FUNCTION_FAILED
+        # Search returns to the same parameters again and again, and each return would cost a time-out.
+        rows, reason = self._lost.get(parameters.tobytes(), (sys.maxsize, ""))
+        status = FUNCTION_FAILED
+        try:
+            if len(inputs) < rows:
+                status, reason = self._run((parameters, state, inputs, outputs, *seeds))
+        except BaseException as error:
+            self._log.fatal = error
+            return FUNCTION_FAILED
+        if status:
+            self._log.note(status, Failure(parameters.copy(), lambda: reason))
+        return status
+
+    def _run(self, arrays: tuple[Floats, ...]) -> tuple[int, str]:
+        parameters, state, inputs, outputs, _, d_state, d_outputs = arrays
+        began = time.monotonic()
+        worker = self._take_worker()
+        asked = time.monotonic()
+        try:
+            status, reason, answers = worker.ask(arrays)
+        except _WorkerLostError as error:
+            status, reason, lost = FUNCTION_FAILED, str(error), True
+        else:
+            self._idle.append(worker)
+            state[:], outputs[:], d_state[:], d_outputs[:] = answers
+            lost = status != 0 and time.monotonic() - asked >= self._timeout
+        if lost:
+            self._lost[parameters.tobytes()] = len(inputs), reason
+            self._losses += 1
+        self._lost_seconds += (time.monotonic() if lost else asked) - began
+        self._useful_seconds += 0.0 if lost else time.monotonic() - asked
+        if lost and self._losses >= _MOST_LOSSES and self._lost_seconds > max(_MOST_LOST_SECONDS, self._useful_seconds):
+            message = (
+                f"Stopped, since {self._losses} hangs or crashes took most of the time, {self._lost_seconds:.0f} s."
+            )
+            self._losses, self._lost_seconds, self._useful_seconds = 0, 0.0, 0.0
+            last = self._log.describe(Failure(parameters, lambda: reason))
+            raise UserError(f"{message} {last} Correct the model, or narrow the prior.")
+        return status, reason
+
+    def _take_worker(self) -> _Worker:
+        with contextlib.suppress(IndexError):
+            while (worker := self._idle.pop()).process.poll() is not None:
+                worker.close()
+            return worker
+        return _Worker(*self._recipe)

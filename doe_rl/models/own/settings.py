@@ -1,0 +1,149 @@
+"""The keys of a `[model]` table that names a user's code."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PositiveFloat, model_validator
+
+from doe_rl.support.errors import require_known
+from doe_rl.support.settings import Section
+
+Kind = Literal["step", "ode", "history", "fmu", "command"]
+CLOCK, DURATION = "time", "dt"
+
+_NAMED_BY_A_KEY: tuple[Kind, ...] = ("step", "ode", "history", "command")
+_PYTHON = ("step", "ode", "history")
+_ONLY_FOR = {
+    "states": ("step", "ode"),
+    "sizes": ("step", "ode"),
+    "ramped": ("ode", "fmu"),
+    "compile": _PYTHON,
+    "loop_limit": _PYTHON,
+    "files": (*_PYTHON, "command"),
+    "tolerance": ("ode", "fmu"),
+    "absolute_tolerance": ("ode",),
+    "max_rows": ("history", "fmu", "command"),
+    "variables": ("fmu",),
+    "step_size": ("fmu",),
+    "cache": ("command",),
+}
+# Long enough to stand above each kind's usual noise: rounding, a solver's tolerance, or digits lost in a text file.
+_DIFFERENCE_STEPS = {"step": 1e-6, "ode": 1e-5, "history": 1e-4, "fmu": 1e-3, "command": 1e-3}
+
+Units = Annotated[dict[str, str], Field(min_length=1)]
+
+
+def names_code(table: Mapping[str, Any]) -> bool:
+    """Whether a `[model]` table is a user's own, so that building it runs their code."""
+    return any(key in table for key in ("file", *_NAMED_BY_A_KEY))
+
+
+class OwnSettings(Section):
+    file: str | None = None
+    files: list[str] = Field(default_factory=list)
+    step: str | None = None
+    ode: str | None = None
+    history: str | None = None
+    command: Annotated[list[str], Field(min_length=1)] | None = None
+
+    parameters: Units
+    inputs: Units
+    outputs: Units
+    states: dict[str, float | str | Annotated[list[float], Field(min_length=1)]] = Field(default_factory=dict)
+    sizes: dict[str, Annotated[int, Field(ge=1, le=10_000)]] = Field(default_factory=dict)
+    ramped: list[str] = Field(default_factory=list)
+    onset: list[str] = Field(default_factory=list)
+
+    compile: bool = True
+    loop_limit: Annotated[int, Field(ge=1, le=10**15)] | None = None
+    timeout_seconds: Annotated[float, Field(ge=0.1, le=1e6)] | None = None
+    difference_step: Annotated[float, Field(ge=1e-10, le=0.1)] | None = None
+    tolerance: Annotated[float, Field(ge=1e-12, le=0.01)] = 1e-6
+    absolute_tolerance: PositiveFloat = 1e-10
+    max_rows: Annotated[int, Field(ge=1, le=10**7)] | None = None
+    variables: dict[str, str] = Field(default_factory=dict)
+    step_size: PositiveFloat | None = None
+    cache: bool = True
+
+    @property
+    def kind(self) -> Kind:
+        return next((kind for kind in _NAMED_BY_A_KEY if getattr(self, kind) is not None), "fmu")
+
+    @property
+    def function(self) -> str | None:
+        return self.step or self.ode or self.history
+
+    @property
+    def replays(self) -> bool:
+        """Whether each call starts from a fresh specimen, and so needs every row so far."""
+        return self.kind not in ("step", "ode")
+
+    @property
+    def paths(self) -> list[str]:
+        return [self.file, *self.files] if self.file else self.files
+
+    @property
+    def timeout(self) -> float:
+        return self.timeout_seconds or (60.0 if self.replays else 5.0)
+
+    @property
+    def passes(self) -> int:
+        return self.loop_limit or (1_000_000 if self.replays else 100_000)
+
+    @property
+    def probe(self) -> float:
+        return self.difference_step or _DIFFERENCE_STEPS[self.kind]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _explain_common_slips(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(table.get("command"), str):
+            raise ValueError('no shell runs the command, so list its words: command = ["solver", "--quiet"].')
+        if "name" in table:
+            raise ValueError("`name` chooses a built-in model, so it cannot stand beside your own. Remove it.")
+        for key in ("parameters", "inputs", "outputs"):
+            if isinstance(table.get(key), list):
+                raise ValueError(f'{key} maps each name to its unit, as in {key} = {{ x = "mm", ratio = "" }}.')
+        return table
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_kind()
+        self._check_names()
+        return self
+
+    def _check_kind(self) -> None:
+        if len(named := [kind for kind in _NAMED_BY_A_KEY if getattr(self, kind) is not None]) > 1:
+            raise ValueError(f"a model is of one kind, but this has {' and '.join(named)}. Keep one.")
+        file = (self.file or "").lower()
+        if self.kind in _PYTHON and not (file.endswith(".py") and self.function):
+            raise ValueError(f'`{self.kind}` names a function in a Python file. Give both: file = "model.py".')
+        if self.kind == "fmu" and not file.endswith(".fmu"):
+            raise ValueError('say how to run the file: step, ode or history = "FUNCTION", or a command.')
+        for key, kinds in _ONLY_FOR.items():
+            if key in self.model_fields_set and self.kind not in kinds:
+                raise ValueError(f"`{key}` is for {' and '.join(kinds)} models, not {self.kind}. Remove it.")
+        if self.kind in ("ode", "fmu") and CLOCK not in self.inputs:
+            raise ValueError(f'an {self.kind} model needs an input called {CLOCK}. Add {CLOCK} = "s" to inputs.')
+        if self.kind == "ode" and not self.states:
+            raise ValueError("an ode model needs states with their starting values, as in states = { x = 0 }.")
+
+    def _check_names(self) -> None:
+        names = [*self.parameters, *self.inputs, *{**self.states, **self.outputs}]
+        for name in names:
+            if not name.isidentifier():
+                remedy = "Rename it, and give the FMU's name under `variables`" if self.kind == "fmu" else "Rename it"
+                raise ValueError(f"{name!r} should be letters, digits and _, and start with a letter. {remedy}.")
+            if names.count(name) > 1 or (name == DURATION and self.kind == "step" and CLOCK in self.inputs):
+                raise ValueError(f"'{name}' has two meanings. Only a state and an output may share a name.")
+        require_known(self.sizes, self.states, where="sizes", kind="state")
+        require_known(self.ramped, self.inputs, where="ramped", kind="input")
+        require_known(self.onset, self.parameters, where="onset", kind="parameter")
+        require_known(self.variables, names, where="variables", kind="name")
+        for name, start in self.states.items():
+            if isinstance(start, str):
+                require_known([start], self.parameters, where=f"states.{name}", kind="parameter")
+            if isinstance(start, list) and self.sizes.get(name, len(start)) != len(start):
+                raise ValueError(f"states.{name} lists {len(start)} values, against sizes.{name}. Remove one of them.")
+            if name in self.outputs and (isinstance(start, list) or name in self.sizes):
+                raise ValueError(f"an output is one number, but the state '{name}' is an array. Rename the output.")
