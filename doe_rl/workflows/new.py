@@ -1,0 +1,40 @@
+"""A commented, working start for an experiment with a user's own model."""
+
+import json
+import re
+import string
+from importlib import resources
+from pathlib import Path
+
+from doe_rl.support.errors import UserError, require_known
+from doe_rl.support.storage import write_atomically
+
+_MODEL_KEYS = {
+    "ode": """ode = "rates"                    # the function that gives the states' rates of change
+states = { viscous = 0 }         # each with its starting value: a number, a list, or a parameter's name
+ramped = ["strain"]              # inputs that change steadily between readings; the others jump and are held""",
+    "step": """step = "step"                    # the function that goes from one reading to the next
+states = { stretch = 0, last_strain = 0 }   # each with its starting value: a number, a list, or a parameter's name""",
+    "history": """history = "response"             # the function that takes whole columns of inputs""",
+    "command": """command = ["{python}", $file]   # its words; no shell runs it. "{tau}" would give a parameter's value
+timeout_seconds = 60             # for one simulation""",
+}
+
+
+def new_experiment(name: str | Path, *, kind: str = "ode") -> Path:
+    """Write `NAME.toml` and `NAME_model.py`, and return the first. Neither may exist.
+
+    `kind` is "ode", "step", "history" or "command".
+    """
+    require_known([kind], _MODEL_KEYS, where="--kind", kind="kind")
+    stem = Path(name).name.removesuffix(".toml")
+    if not re.fullmatch(r"\w[\w .-]{0,99}", stem):
+        raise UserError(f"{str(name)!r} cannot name an experiment. Use letters, digits, - and _.")
+    experiment, code = Path(name).with_name(f"{stem}.toml"), Path(name).with_name(f"{stem}_model.py")
+    if taken := [path for path in (experiment, code) if path.exists() or path.is_symlink()]:
+        raise UserError(f"{taken[0]} exists, and was left as it is. Choose another name.")
+    starters, file = resources.files(__package__) / "starters", json.dumps(code.name, ensure_ascii=False)
+    template = string.Template((starters / "experiment.toml.txt").read_text(encoding="utf-8"))
+    write_atomically(code, (starters / f"{kind}.py.txt").read_bytes())
+    write_atomically(experiment, template.substitute(file=file, model=_MODEL_KEYS[kind].replace("$file", file)))
+    return experiment
