@@ -27,6 +27,7 @@ from doe_rl.tracking.belief import Estimate
 from doe_rl.tracking.prior import Prior
 
 ResultT = TypeVar("ResultT")
+_LATE = 0.1  # of a timed step
 
 
 @dataclass(frozen=True)
@@ -188,8 +189,21 @@ class Session:
             seconds = setup.in_seconds(target[CLOCK] - history.latest[CLOCK])
         self._refuse_if_unsafe(history.latest, target, seconds)
         step, name = len(history.readings) + 1, experiment.actions.names[action]
-        history.record("command", step=step, action=action, name=name, setpoints=target, seconds=seconds)
+        late = self._lateness(target, seconds) if setup.timed and self._machine.paced and not row else {}
+        history.record("command", step=step, action=action, name=name, setpoints=target, seconds=seconds, **late)
         return history.commands[-1]
+
+    def _lateness(self, target: Values, seconds: float) -> Record:
+        """The data have each input begin at the reading before it, so a slow decision makes them untrue."""
+        setup, latest = self.setup, self.history.latest
+        if self.history.warnings or not limits.off_course(setup, latest, target, target):
+            return {}
+        delay = setup.in_seconds(self._machine.observe()[CLOCK] - latest[CLOCK])
+        warning = (
+            f"Step {len(self.history.readings) + 1} began {delay:.3g} s late, of its {seconds:.3g} s, which the data "
+            "do not show; later steps may have too. Use longer steps or a faster policy."
+        )
+        return {"warnings": [warning]} if delay > _LATE * seconds else {}
 
     def _refuse_if_unsafe(self, position: Values, target: Values, seconds: float | None) -> None:
         setup = self.setup

@@ -9,6 +9,7 @@ from doe_rl.envs.experiment import Experiment
 from doe_rl.support.arrays import Floats
 
 SIMULATOR_IDENTITY = "doe-rl,rig-sim"
+_UNDERSHOOT = 0.015  # the share of its longest move by which a rig may always fall short
 
 
 def reach(experiment: Experiment) -> tuple[Floats, Floats]:
@@ -56,7 +57,8 @@ def _channels(experiment: Experiment, *, tolerance: float) -> dict[str, dict[str
         if channel.name != "time":
             levels = np.unique(np.append(moves.levels[:, index], moves.start[index]))
             strides = np.append(np.abs(moves.increments[:, index]) / experiment.sub_steps, np.diff(levels))
-            slack = tolerance * float(min(strides[strides > 0], default=1e-3))
+            sizes = strides[strides > 0].tolist() or [1e-3]
+            slack = max(tolerance * min(sizes), _UNDERSHOOT * max(sizes))
             channels[channel.name] |= {"limits": [float(low) - 2 * slack, float(high) + 2 * slack], "tolerance": slack}
     for channel, sd in zip(experiment.model.outputs, experiment.noise_sd, strict=True):
         if sd < math.inf:

@@ -84,6 +84,7 @@ class Trial:
         if np.isnan(applied).any():
             raise UserError("`inputs` holds NaN. Give every value, or leave `inputs` out to use those commanded.")
         self.episodes.record(np.array([self._action]), applied[None], readings[None])
+        self._follow_clock(self._action, applied)
         self._action = None
 
     def replay(self, action: int, measured: ArrayLike, inputs: ArrayLike) -> None:
@@ -94,6 +95,15 @@ class Trial:
     def estimate(self) -> Estimate:
         """The parameters as now believed: `.mean` and `.interval(0.95)`."""
         return self.episodes.estimate(0, final=self.done)
+
+    def _follow_clock(self, action: int, applied: Floats) -> None:
+        """A test that runs late plans from the time that it has reached, or its next steps would lie in the past."""
+        if "time" not in self.experiment.input_names:
+            return
+        clock, positions = self.experiment.input_names.index("time"), self.episodes.positions
+        step = self.experiment.actions.moves.increments[action, clock] / self.experiment.sub_steps
+        if applied[-1, clock] > positions[0, clock] + 0.5 * step:
+            positions[0, clock] = applied[-1, clock]
 
     def _checked(self, values: ArrayLike, argument: str, channels: list[str]) -> Floats:
         shape = (self.experiment.sub_steps, len(channels))

@@ -91,6 +91,17 @@ def test_a_timed_test_follows_the_machines_clock():
     assert result.ok and (np.diff(hours) > 0).all() and hours[-1] >= 9
 
 
+def test_the_default_machine_suits_steps_of_very_different_sizes():
+    with simulated_rig("wedge-splitting", overrides={"settle_seconds": 1}) as rig:
+        assert deploy("wedge-splitting", rig, overrides={"budget.decisions": 1}, **QUICK).ok
+
+
+def test_a_step_that_begins_late_draws_a_warning():
+    with simulated_rig("cabin", speed=1e4, overrides={"poll_seconds": 0.002}) as rig:
+        result = deploy("cabin", rig, policy="standard", overrides={"budget.decisions": 1}, **QUICK)
+    assert "Step 1 began" in result.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -182,4 +193,5 @@ def test_a_short_fault_campaign():
     ran = subprocess.run([sys.executable, script, "--deployments", "6", "--out", "result.json"], capture_output=True)
     assert ran.returncode == 0, ran.stdout + ran.stderr
     result = json.loads(Path("result.json").read_text())
-    assert result["readings"] > 100 and result["sittings"] > 9 and result["blow: SIGKILL"] and result["link: cut"]
+    assert result["readings"] > 100 and result["sittings"] > 9
+    assert all(sum(n for key, n in result.items() if key.startswith(kind)) >= 3 for kind in ("blow", "link"))

@@ -16,3 +16,10 @@ def test_asking_twice_and_a_bad_answer_change_nothing(policy):
         trial.tell(good)
         twin.tell(good)
     assert trial.estimate().mean == twin.estimate().mean
+
+
+def test_a_late_test_plans_from_the_time_reached():
+    trial = Trial("cabin", "standard")
+    inputs = trial.ask().inputs + np.array([50.0, 0, 0, 0])
+    trial.tell(np.full((10, 4), np.nan), inputs)
+    assert trial.ask().inputs[0, 0] == 180 + 50 + 18

@@ -44,7 +44,7 @@ def command(
     if as_json:
         print_json(result.summary())
     elif result.steps:
-        source = "Expected" if dry_run else "Calibrated" if result.calibration else "Live"
+        source = "Expected" if dry_run and not resume else "Calibrated" if result.calibration else "Live"
         print_parameters(result.estimate.summary(), title=f"{source} values after {result.steps} steps")
     warn(result.warnings)
     say(result.message)
