@@ -1,4 +1,4 @@
-"""Files that an experiment names. Any key called `file` holds a path, relative to the experiment file."""
+"""Files that an experiment names. A key `file` holds a path, relative to the experiment file, and `files` several."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -23,7 +23,7 @@ def copy_attachments(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Copy the files into `folder`, and return `table` with paths relative to it."""
 
     def copy(key: str, path: str) -> str:
-        relative = f"files/{key.removesuffix('.file')}/{Path(path).name}"
+        relative = f"files/{key.rpartition('.')[0] or key}/{Path(path).name}"
         write_atomically(folder / relative, Path(path).read_bytes())
         return relative
 
@@ -37,4 +37,6 @@ def _map_files(table: Mapping[str, Any], change: Callable[[str, str], str], pref
             mapped[key] = _map_files(value, change, f"{prefix}{key}.")
         elif key == "file" and isinstance(value, str):
             mapped[key] = change(prefix + key, value)
+        elif key == "files" and isinstance(value, list) and all(isinstance(path, str) for path in value):
+            mapped[key] = [change(prefix + key, path) for path in value]
     return mapped

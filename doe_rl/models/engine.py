@@ -32,7 +32,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from doe_rl.support.arrays import Floats, Ints
-from doe_rl.support.compiling import entry_point, kernel
+from doe_rl.support.compiling import entry_point, inner_kernel, kernel
 
 NOT_FINITE = -1
 RAISED = -2
@@ -153,7 +153,7 @@ _call_address: Any = _call
 _call_with_pointer: Any = _call_back
 
 
-@kernel
+@inner_kernel
 def advance(
     model: CompiledModel,
     parameters: Floats,

@@ -65,7 +65,7 @@ class _OwnEngine:
         self.log = FailureLog(self.name, list(settings.parameters))
         self.slow_reason: str | None = None
         self._snapshot = take_snapshot(settings.paths)
-        folder = Path(self._snapshot.name)
+        folder = self._snapshot.path
         if settings.kind == "fmu":
             from doe_rl.models.own.fmu import check_fmu
 

@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from doe_rl.models.own.packing import Packing
 from doe_rl.models.own.settings import CLOCK, OwnSettings
 from doe_rl.support.arrays import Floats, Ints
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 
 FUNCTION_FAILED, TIME_REVERSED, NOT_INTEGRATED, TOO_LONG = 1, 2, 3, 4
 REASONS = (
@@ -60,13 +60,13 @@ def open_call(chain: Ints, parameters: Floats, state: Floats, inputs: int, outpu
     return Call(chain[0], chain[1], chain[2], anchors, picks, ramped, scratch[:size], scratch[size:], count + 1)
 
 
-@kernel
+@inner_kernel
 def store_states(call: Call, states: Floats, state: Floats) -> None:
     for index, anchor in enumerate(call.anchors):
         state[index] = states[index] - (call.values[anchor] if anchor >= 0 else 0.0)
 
 
-@kernel
+@inner_kernel
 def evaluate(function: int, values: Floats, results: Floats, rows: int) -> bool:
     results[0] = math.nan  # stays if the function does not return
     _call_function(function, values.ctypes.data, results.ctypes.data, rows)
@@ -76,7 +76,7 @@ def evaluate(function: int, values: Floats, results: Floats, rows: int) -> bool:
     return finite
 
 
-@kernel
+@inner_kernel
 def fail(call: Call, status: int, rows: int) -> int:
     call.results[0] = status
     _call_function(call.witness, call.values.ctypes.data, call.results.ctypes.data, rows)

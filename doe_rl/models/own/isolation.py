@@ -4,9 +4,9 @@ import contextlib
 import os
 import pickle
 import re
+import signal
 import subprocess
 import sys
-import tempfile
 import time
 import weakref
 from pathlib import Path
@@ -17,11 +17,13 @@ import psutil
 from doe_rl.models.own.calling import FUNCTION_FAILED
 from doe_rl.models.own.failures import Failure, FailureLog, SimulationError
 from doe_rl.models.own.settings import OwnSettings
+from doe_rl.models.own.snapshot import ScratchFolder
 from doe_rl.support.arrays import Floats
 from doe_rl.support.errors import UserError
 
 # A run stops once hangs and crashes are this many, and have taken this long, and more than all else.
 _MOST_LOSSES, _MOST_LOST_SECONDS = 20, 300.0
+INTERRUPTED = 130  # a worker's status after Ctrl-C
 
 
 def end_process(process: subprocess.Popen[bytes]) -> None:
@@ -43,10 +45,10 @@ class _WorkerLostError(SimulationError):
 class _Worker:
     def __init__(self, settings: OwnSettings, folder: Path, start: dict[str, float]) -> None:
         self._settings, self._folder = settings, folder
-        scratch = tempfile.TemporaryDirectory(prefix="doe-rl-", ignore_cleanup_errors=True)
-        self._log = Path(scratch.name) / "log"
+        scratch = ScratchFolder()
+        self._log = scratch.path / "log"
         # The worker's temporary files go where they are removed even if it is killed.
-        variables = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "TMPDIR": scratch.name}
+        variables = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "TMPDIR": str(scratch.path)}
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "doe_rl.models.own.worker"],
             stdin=subprocess.PIPE,
@@ -71,6 +73,8 @@ class _Worker:
         except (EOFError, OSError, pickle.UnpicklingError):
             cause = self._cause_of_death()
             self.close()
+            if self.process.returncode in (INTERRUPTED, -signal.SIGINT):  # Python tells only the main thread
+                raise KeyboardInterrupt from None
             raise _WorkerLostError(cause) from None
         except BaseException:
             self.close()
@@ -87,12 +91,12 @@ class _Worker:
         return f"{place}it crashed its process ({log.partition(chr(10))[0] or f'status {self.process.returncode}'})"
 
 
-def _clear_away(process: subprocess.Popen[bytes], scratch: tempfile.TemporaryDirectory[str]) -> None:
+def _clear_away(process: subprocess.Popen[bytes], scratch: ScratchFolder) -> None:
     end_process(process)
     for pipe in filter(None, (process.stdin, process.stdout)):
         with contextlib.suppress(OSError):
             pipe.close()
-    scratch.cleanup()
+    scratch.remove()
 
 
 class Workers:

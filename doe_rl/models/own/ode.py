@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from doe_rl.models.own.calling import FUNCTION_FAILED, NOT_INTEGRATED, TIME_REVERSED, Call, evaluate, store_states
-from doe_rl.support.arrays import Floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.arrays import Floats, Ints
+from doe_rl.support.compiling import inner_kernel, kernel
 
 
 def _tableau(*rows: tuple[float, ...]) -> Floats:
@@ -45,12 +45,14 @@ _MOST_ATTEMPTS = 20_000  # in one row
 _NEWTON_ITERATIONS, _NEWTON_TOLERANCE = 8, 0.01
 # Rows of the scratch array after the seven slopes.
 _NOW, _SCALE, _BASE, _CHANGE = 7, 8, 9, 10
+_Lu = tuple[Floats, Ints]  # room for a factorised matrix and its row swaps
 
 
 @kernel
 def integrate_rows(call: Call, relative: float, absolute: float, state: Floats, inputs: Floats, outputs: Floats) -> int:
     size = len(call.anchors)
     work, ends, previous = np.zeros((11, size)), np.zeros((2, inputs.shape[1])), state[size:]
+    lu = np.empty((size, size)), np.empty(size, dtype=np.int64)
     for index in range(size):
         work[_NOW, index] = call.values[call.first_state + index]
     for row in range(len(inputs)):
@@ -59,7 +61,7 @@ def integrate_rows(call: Call, relative: float, absolute: float, state: Floats, 
             ends[0, index] = previous[index] if call.ramped[index] else inputs[row, index]
             jumps = jumps or ends[0, index] != previous[index]
             ends[1, index] = previous[index] = inputs[row, index]
-        status = _cross_row(call, relative, absolute, ends, jumps, work)
+        status = _cross_row(call, relative, absolute, ends, jumps, work, lu)
         if status != 0:
             outputs[row, 0] = math.nan
             return status
@@ -69,8 +71,8 @@ def integrate_rows(call: Call, relative: float, absolute: float, state: Floats, 
     return 0
 
 
-@kernel
-def _cross_row(call: Call, relative: float, absolute: float, ends: Floats, jumps: bool, work: Floats) -> int:
+@inner_kernel
+def _cross_row(call: Call, relative: float, absolute: float, ends: Floats, jumps: bool, work: Floats, lu: _Lu) -> int:
     """Advance `work[_NOW]` while the inputs go from `ends[0]` to `ends[1]`. The call's results are then those there."""
     size, duration = work.shape[1], ends[1, call.clock] - ends[0, call.clock]
     if duration < 0.0:
@@ -83,7 +85,7 @@ def _cross_row(call: Call, relative: float, absolute: float, ends: Floats, jumps
             return 0
         share = min(0.5**halvings, 1.0 - done)
         if stiff:
-            error = _implicit_step(call, relative, absolute, ends, done, share, duration * share, work)
+            error = _implicit_step(call, relative, absolute, ends, done, share, duration * share, work, lu)
         else:
             error = _explicit_step(call, relative, absolute, ends, done, share, duration * share, work)
         if error <= 1.0:
@@ -100,7 +102,7 @@ def _cross_row(call: Call, relative: float, absolute: float, ends: Floats, jumps
     return FUNCTION_FAILED if math.isnan(error) else NOT_INTEGRATED
 
 
-@kernel
+@inner_kernel
 def _set_inputs(call: Call, ends: Floats, share: float) -> None:
     first = call.first_state + len(call.anchors)
     for index in range(ends.shape[1]):
@@ -108,7 +110,7 @@ def _set_inputs(call: Call, ends: Floats, share: float) -> None:
         call.values[first + index] = ends[1, index] if share > 1.0 - 1e-15 else between
 
 
-@kernel
+@inner_kernel
 def _restart(call: Call, ends: Floats, share: float, work: Floats) -> bool:
     """Put the slope at `work[_NOW]` into `work[0]`."""
     _set_inputs(call, ends, share)
@@ -120,7 +122,7 @@ def _restart(call: Call, ends: Floats, share: float, work: Floats) -> bool:
     return finite
 
 
-@kernel
+@inner_kernel
 def _explicit_step(
     call: Call, relative: float, absolute: float, ends: Floats, done: float, share: float, step: float, work: Floats
 ) -> float:
@@ -147,13 +149,21 @@ def _explicit_step(
     return math.sqrt(error / size)
 
 
-@kernel
+@inner_kernel
 def _implicit_step(
-    call: Call, relative: float, absolute: float, ends: Floats, done: float, share: float, step: float, work: Floats
+    call: Call,
+    relative: float,
+    absolute: float,
+    ends: Floats,
+    done: float,
+    share: float,
+    step: float,
+    work: Floats,
+    lu: _Lu,
 ) -> float:
     """As `_explicit_step`; infinite if Newton's method does not converge. Stage n's slope is `work[n + 1]`."""
     point, size, weight = call.values[call.first_state :], work.shape[1], step * _DIAGONAL
-    matrix, order = np.empty((size, size)), np.empty(size, dtype=np.int64)
+    matrix, order = lu
     if not _write_newton_matrix(call, relative, absolute, ends, done, weight, work, matrix):
         return math.nan
     _factorise(matrix, order)
@@ -188,7 +198,7 @@ def _implicit_step(
     return _scaled_length(work) if evaluate(call.function, call.values, call.results, 0) else math.nan
 
 
-@kernel
+@inner_kernel
 def _write_newton_matrix(
     call: Call, relative: float, absolute: float, ends: Floats, done: float, weight: float, work: Floats, matrix: Floats
 ) -> bool:
@@ -209,7 +219,7 @@ def _write_newton_matrix(
     return True
 
 
-@kernel
+@inner_kernel
 def _scaled_length(work: Floats) -> float:
     total = 0.0
     for index in range(work.shape[1]):
@@ -217,8 +227,8 @@ def _scaled_length(work: Floats) -> float:
     return math.sqrt(total / work.shape[1])
 
 
-@kernel
-def _factorise(matrix: Floats, order: np.ndarray) -> None:
+@inner_kernel
+def _factorise(matrix: Floats, order: Ints) -> None:
     """LU in place, with row swaps. Zeros are skipped, so a banded matrix is cheap."""
     size = len(matrix)
     for pivot in range(size):
@@ -234,8 +244,8 @@ def _factorise(matrix: Floats, order: np.ndarray) -> None:
                 matrix[row, column] -= matrix[row, pivot] * matrix[pivot, column]
 
 
-@kernel
-def _solve(matrix: Floats, order: np.ndarray, vector: Floats) -> None:
+@inner_kernel
+def _solve(matrix: Floats, order: Ints, vector: Floats) -> None:
     for pivot in range(len(vector)):
         vector[pivot], vector[order[pivot]] = vector[order[pivot]], vector[pivot]
         for row in range(pivot + 1, len(vector)):

@@ -16,11 +16,13 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
+import psutil
 
 from doe_rl.models.engine import CompiledModel, address_of, advance, array_at
 from doe_rl.models.own.calling import FUNCTION_FAILED, REASONS
 from doe_rl.models.own.explaining import Simulator, attempt
 from doe_rl.models.own.function import UserFunction
+from doe_rl.models.own.isolation import INTERRUPTED
 from doe_rl.models.own.links import make_chain, make_constants
 from doe_rl.models.own.packing import CFunction, Packing
 from doe_rl.models.own.settings import OwnSettings
@@ -81,8 +83,15 @@ def _keep_watch(server: Server, timeout: float, log: TextIO) -> None:
         time.sleep(beat)
 
 
+def _leave(*_: Any) -> None:
+    for child in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            child.kill()
+    os._exit(INTERRUPTED)
+
+
 def serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends this process, and any that it started
+    signal.signal(signal.SIGINT, _leave)
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what the model prints must not mix with the replies
