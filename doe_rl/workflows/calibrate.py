@@ -17,7 +17,7 @@ from doe_rl.calibration.task import Task
 from doe_rl.data.records import Record, read_records
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.support.arrays import Floats, as_floats
-from doe_rl.support.errors import UserError, require_known
+from doe_rl.support.errors import UserError, require_known, require_seed
 from doe_rl.support.storage import write_atomically, write_json
 from doe_rl.support.tables import csv_text, heading
 
@@ -48,8 +48,7 @@ def calibrate(
     settings = experiment.settings.calibration
     settings = settings if method is None else settings.model_copy(update={"method": method})
     require_known([settings.method], METHODS, where="--method" if method else "calibration.method", kind="method")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise UserError(f"seed should be a whole number from 0, but is {seed!r}.")
+    require_seed(seed)
     if out is not None:
         require_free(Path(out))
     records = _read(experiment, data)

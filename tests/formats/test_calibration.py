@@ -26,7 +26,8 @@ def test_the_stored_readings_give_the_stored_result_again(tmp_path):
     assert stored["fits"][0].keys() <= again["fits"][0].keys()
     assert again["rmse"] == pytest.approx(stored["rmse"], rel=1e-4)
     for name, item in stored["parameters"].items():
-        assert again["parameters"][name] == pytest.approx(item, rel=0.02)
+        for key in ("value", "low", "high"):
+            assert again["parameters"][name][key] == pytest.approx(item[key], rel=0.02)
     old, new = ((folder / "fit.csv").read_text(encoding="utf-8").splitlines()[0] for folder in (STORED, tmp_path))
     assert new == old
 
