@@ -1,4 +1,7 @@
-"""Most's study on the EPFL wedge-splitting curve: screening, fit, covariance, and the interval region."""
+"""Most's study on the EPFL wedge-splitting curve: screening, fit, covariance, and the interval region.
+
+CPU times are this process's. Run it with LOKY_MAX_CPU_COUNT=1 so that no work goes to others.
+"""
 
 import json
 import shutil

@@ -12,7 +12,7 @@ from doe_rl.calibration.uncertainty.screening import Sensitivity, analyse
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.reporting.progress import progress_display
 from doe_rl.support.arrays import Floats
-from doe_rl.support.errors import UserError, require_known
+from doe_rl.support.errors import UserError, require_known, require_seed
 from doe_rl.support.storage import write_atomically, write_figure, write_json
 from doe_rl.support.tables import csv_text, heading
 
@@ -50,8 +50,7 @@ def sensitivity(
         raise UserError(f"samples: should be from {_SAMPLES[0]} to {_SAMPLES[1]}, but is {samples}.")
     if not 0.0 <= threshold < 1.0:
         raise UserError(f"threshold: should be a share of the variance, such as 0.01, but is {threshold}.")
-    if seed < 0:
-        raise UserError(f"seed: should be a whole number from 0, but is {seed}.")
+    require_seed(seed)
     if out is not None:
         _require_free(Path(out))
     sources = [data] if isinstance(data, str | os.PathLike | np.ndarray) else data

@@ -79,6 +79,11 @@ class Intervals:
         found += [
             f"MCMC: {text}" for text in (self.mcmc.warnings if self.mcmc else ()) if text.startswith("The chains")
         ]
+        if self.region.failed:
+            found.append(
+                f"{self.region.failed} of the region's {sum(self.region.calls.values())} simulations failed, and count "
+                "as outside it. So a bound may mark where the model stops working, not where the readings object."
+            )
         if self.empty:
             return [
                 *found,
@@ -136,6 +141,7 @@ class Intervals:
             "rmse": self.fit.rmse,
             "model_calls": self.calls,
             "region_calls": self.region.calls,
+            "failed": self.region.failed,
             "warnings": self.warnings,
         }
 

@@ -33,6 +33,7 @@ class Region:
     boundary: Floats  # [K, P] one point per direction; none if the region is empty
     extremes: Floats  # [2 P, P] the points at which the widest bounds are reached; likewise
     calls: dict[str, int]  # by stage
+    failed: int  # of those calls; such a point counts as outside
 
 
 def explore(task: Task, start: Floats, *, levels: Sequence[float], directions: int) -> Region:
@@ -56,7 +57,7 @@ def explore(task: Task, start: Floats, *, levels: Sequence[float], directions: i
         calls["bounds"] = task.calls - sum(calls.values())
     minimax, least = search.best()
     bounds = as_floats([search.bounds(1.0 - level) for level in levels])
-    return Region(least, minimax, bounds, boundary, extremes, calls)
+    return Region(least, minimax, bounds, boundary, extremes, calls, int(np.isinf(search.misfits).sum()))
 
 
 class _Search:

@@ -100,10 +100,16 @@ def _estimate(groups: Floats, generator: np.random.Generator) -> list[Index]:
     a, b, mixed = groups[:, 0], groups[:, -1], groups[:, 1:-1].transpose(1, 0, 2)
     # Both estimators are ratios of means, so one matrix product resamples every output at once.
     weights = generator.multinomial(len(a), np.full(len(a), 1.0 / len(a)), size=_RESAMPLES) / len(a)
-    variances = np.maximum(weights @ (a**2 + b**2) / 2 - (weights @ (a + b) / 2) ** 2, 1e-12)
+    # An output that seldom moves may do so only in the mixed samples; their variance then keeps the ratios bounded.
+    means, squares = groups.mean(axis=1), (groups**2).mean(axis=1)
+    variance = np.maximum(1.0, (squares.mean(axis=0) - means.mean(axis=0) ** 2) / 2)
+    pooled = weights @ squares - (weights @ means) ** 2
+    variances = np.maximum(weights @ (a**2 + b**2) / 2 - (weights @ (a + b) / 2) ** 2, np.maximum(pooled / 2, 1e-12))
     indices = []
-    for estimator, terms in ((first_order, b * (mixed - a)), (total_order, (mixed - a) ** 2 / 2)):
-        values, resampled = np.array([estimator(a, ab, b) for ab in mixed]), weights @ terms / variances
+    change = mixed - a
+    covariances = weights @ (b * change) - (weights @ (a + b) / 2) * (weights @ change)  # about each resample's mean
+    for estimator, shares in ((first_order, covariances), (total_order, weights @ change**2 / 2)):
+        values, resampled = np.array([estimator(a, ab, b) for ab in mixed]) / variance, shares / variances
         indices.append(Index(values, 1.96 * resampled.std(axis=1, ddof=1)))
         indices.append(Index(values.mean(axis=1), 1.96 * resampled.mean(axis=2).std(axis=1, ddof=1)))
     return indices

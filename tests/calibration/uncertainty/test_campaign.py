@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -35,3 +36,43 @@ def test_results_are_the_same_when_every_batch_runs_on_a_copy_as_in_a_worker(mon
     monkeypatch.setattr(campaign, "map_tasks", on_copies)
     assert study() == here
     assert len(sent) >= 3  # the directions, Sobol's design and the hypercube
+
+
+LINE = """
+def line(x, slope, offset, idle):
+    if slope > 1.5:
+        raise RuntimeError("diverged")
+    return slope * x + offset
+"""
+EXPERIMENT = """
+noise.sd = 0.1
+actions.moves = [{ add = { x = 0.5 } }]
+budget.decisions = 2
+calibration.starts = 2
+parameters = { slope = { low = 0, high = 2 }, offset = { low = -1, high = 1 }, idle = { low = 0, high = 1 } }
+
+[model]
+file = "line.py"
+history = "line"
+compile = false
+parameters = { slope = "", offset = "", idle = "" }
+inputs = { x = "" }
+outputs = { y = "" }
+"""
+
+
+def test_a_users_model_that_raises_for_some_parameters_is_screened_and_bounded(tmp_path):
+    (tmp_path / "line.py").write_text(LINE)
+    (tmp_path / "line.toml").write_text(EXPERIMENT)
+    x = np.linspace(-1.0, 1.0, 5)
+    with pytest.warns(UserWarning, match="diverged"):
+        found = sensitivity(tmp_path / "line.toml", x, samples=32, out=tmp_path / "out")
+    assert found.summary()["failed"] == found.summary()["model_calls"] / 4
+    assert "diverged" in found.warnings[0]
+    assert list(found.uninfluential) == ["idle"]
+
+    with pytest.warns(UserWarning, match="diverged"):
+        region = intervals(tmp_path / "out/screened.toml", (x, 1.4 * x), tolerance=0.3, levels=[], directions=16)
+    assert region.bounds[0.0]["slope"] == pytest.approx((1.1, 1.5), abs=0.01)
+    assert region.bounds[0.0]["offset"] == pytest.approx((-0.3, 0.3), abs=0.01)
+    assert any("failed" in warning for warning in region.warnings)

@@ -50,6 +50,15 @@ def test_indices_are_per_output_and_means_skip_constants():
     assert found.mean_first.value == pytest.approx([0.6, 0.4], abs=0.01)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_an_output_that_seldom_moves_has_wide_but_bounded_margins(seed):
+    def rare(points):
+        return 1e-6 * points[:, 2] + np.maximum(points[:, 0] + points[:, 1] - 1.8, 0.0)
+
+    found = sobol_indices(rare, 3, samples=32, seed=seed)
+    assert np.abs([found.first, found.total]).max() < 10
+
+
 def test_failed_simulations_are_counted_and_left_out():
     def flaky(points):
         return np.where(np.arange(len(points)) % 50 == 0, np.nan, ishigami(points))
