@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from doe_rl.calibration.uncertainty.screening import Loading, Sensitivity
-from doe_rl.support.arrays import Floats
+from doe_rl.support.arrays import Floats, as_floats
 from doe_rl.support.tables import heading
 
 
@@ -58,4 +58,4 @@ def _abscissa(result: Sensitivity, test: Loading) -> tuple[Floats, str]:
     for channel, values in zip(result.prior.model.inputs, test.inputs[test.rows].T, strict=True):
         if (np.diff(values) > 0.0).all():
             return values, heading(channel.name, channel.unit)
-    return test.rows + 1.0, "row"
+    return as_floats(test.rows + 1), "row"

@@ -116,7 +116,7 @@ def _estimate(groups: Floats, generator: np.random.Generator) -> list[Index]:
 
 
 def _succeeded(outputs: Floats) -> Flags:
-    return np.isfinite(outputs.reshape(len(outputs), -1)).all(axis=1)
+    return np.asarray(np.isfinite(outputs.reshape(len(outputs), -1)).all(axis=1))
 
 
 def _require_enough(usable: int, succeeded: Flags) -> None:
