@@ -12,7 +12,7 @@ from doe_rl.agents.policies import FixedPolicy, Policy
 from doe_rl.envs.episodes import Episodes
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.support.arrays import Floats, as_floats
-from doe_rl.support.errors import UserError
+from doe_rl.support.errors import UserError, require_seed
 from doe_rl.tracking.belief import Estimate
 
 
@@ -37,8 +37,7 @@ class Trial:
     def __init__(
         self, experiment: str | Path | Experiment, policy: str | os.PathLike[str] | Policy = "greedy", seed: int = 0
     ) -> None:
-        if not isinstance(seed, int | np.integer) or seed < 0:
-            raise UserError(f"seed should be a whole number from 0, but is {seed!r}.")
+        require_seed(seed)
         self.experiment, self.seed = load_experiment(experiment), seed
         self.policy = find_policy(policy, self.experiment) if isinstance(policy, str | os.PathLike) else policy
         self.episodes = Episodes(self.experiment, 1)

@@ -15,7 +15,7 @@ from doe_rl.rig.simulator.frame import Flaws, Frame
 from doe_rl.rig.simulator.instrument import Instrument
 from doe_rl.rig.simulator.server import Server
 from doe_rl.rig.template import simulator_table
-from doe_rl.support.errors import UserError
+from doe_rl.support.errors import UserError, require_seed
 from doe_rl.support.settings import apply_overrides, validate
 from doe_rl.support.storage import write_atomically
 
@@ -58,8 +58,9 @@ def simulated_rig(
         settings = validate(RigSettings, apply_overrides(simulator_table(chosen), for_rig), where="rig-sim")
     else:
         settings = read_rig_file(rig if isinstance(rig, str) else Path(rig), for_rig)
-    if min(seed, specimen) < 0 or not 0 <= port < 65536:
-        raise UserError(f"seed and specimen count from 0, and ports up to 65535; got {seed}, {specimen} and {port}.")
+    require_seed(seed)
+    if specimen < 0 or not 0 <= port < 65536:
+        raise UserError(f"specimen counts from 0, and port from 0 to 65535; got {specimen} and {port}.")
     setup = Setup(settings, chosen, os.fspath(rig or "rig-sim"))
     frame = Frame(setup, validate(Flaws, flaws, where="rig-sim"), seed, specimen)
     with contextlib.closing(Server(Instrument(frame, seed), port)) as server:

@@ -91,6 +91,24 @@ def test_a_timed_test_follows_the_machines_clock():
     assert result.ok and (np.diff(hours) > 0).all() and hours[-1] >= 9
 
 
+@pytest.mark.parametrize("speed", [5e3, 5e5], ids=["within the step", "after it"])
+def test_a_timed_test_is_resumed(speed):
+    with simulated_rig("hydration", speed=speed, overrides={"poll_seconds": 0.002}) as rig:
+        frame, answer, settings = rig.instrument.frame, rig.instrument.answer, {"budget.decisions": 1}
+        rig.instrument.answer = lambda line: "?" if frame.moves == 2 and line.startswith("MEAS") else answer(line)
+        assert deploy("hydration", rig, overrides=settings, **QUICK).reason == "fault"
+        rig.instrument.answer = answer
+        result = deploy("hydration", rig, resume=True, **QUICK)
+    assert result.ok and (result.steps, frame.moves) == (3, 3) and any("unwatched" in x for x in result.warnings)
+
+
+def test_a_dry_run_only_asks(simulator, cli):
+    rig, heard = simulator("uniaxial", "uniaxial"), []
+    rig.instrument.answer = lambda line, answer=rig.instrument.answer: heard.append(line) or answer(line)
+    status, _, log = cli("deploy", "uniaxial", "--rig", rig.file, "--dry-run")
+    assert status == 0 and "The rig answers" in log and set(heard) == {"*IDN?", "FETC?"}
+
+
 def test_the_default_machine_suits_steps_of_very_different_sizes():
     with simulated_rig("wedge-splitting", overrides={"settle_seconds": 1}) as rig:
         assert deploy("wedge-splitting", rig, overrides={"budget.decisions": 1}, **QUICK).ok
