@@ -95,7 +95,7 @@ class Experiment:
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Experiment":
         """A copy with some settings changed, such as `{"budget.decisions": 20}`."""
-        return _build(apply_overrides(self.table, overrides), self.source, Path.cwd())
+        return _build(apply_overrides(self.table, overrides), self.source, Path.cwd(), self.on_surrogate)
 
     def for_training(self) -> "Experiment":
         """What an agent learns on: this experiment, with its `[surrogate]`, if any, in place of the model."""
@@ -176,8 +176,8 @@ def load_experiment(source: str | Path | Experiment, overrides: Mapping[str, Any
     return _build(apply_overrides(table, overrides), str(source), Path.cwd())
 
 
-def _build(table: Mapping[str, Any], source: str, folder: Path) -> Experiment:
-    experiment = Experiment(resolve_attachments(table, folder), source)
+def _build(table: Mapping[str, Any], source: str, folder: Path, on_surrogate: bool = False) -> Experiment:
+    experiment = Experiment(resolve_attachments(table, folder), source, on_surrogate)
     for prior in (experiment.prior, experiment.specimen_prior):
         review_own_model(prior, experiment.actions, experiment.noise_sd)
     return experiment

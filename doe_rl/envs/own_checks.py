@@ -1,5 +1,6 @@
 """What a user should hear about their own model, once it is known to run."""
 
+import multiprocessing
 import warnings
 import weakref
 
@@ -18,7 +19,7 @@ _reviewed: weakref.WeakSet[FailureLog] = weakref.WeakSet()  # copies of a model 
 def review_own_model(prior: Prior, actions: Actions, noise_sd: Floats) -> None:
     """Warn, once for each model, of the slow route and of outputs that depend on later inputs."""
     model = prior.model
-    if not isinstance(model, OwnModel) or model.log in _reviewed:
+    if not isinstance(model, OwnModel) or model.log in _reviewed or multiprocessing.parent_process() is not None:
         return
     _reviewed.add(model.log)
     if model.slow_reason:

@@ -86,17 +86,20 @@ def test_a_command_is_cached_timed_and_given_its_words_as_they_are(own, tmp_path
     print("y", *(a * float(x) for x in rows), sep="\\n", file=open("outputs.csv", "w"))
     """
     log = tmp_path / "log.txt"
-    experiment = own(code, command=["{python}", "mine.py", f"log={log}", "{a}", "$HOME; echo *"], timeout_seconds=2)
+    experiment = own(code, command=["{python}", "mine.py", f"log={log}", "{a}", "$HOME; echo *"], timeout_seconds=3)
     log.write_text("")
     for _ in range(2):
         np.testing.assert_array_equal(experiment.simulate({"a": 1 / 3}, X)[:, 0], 1 / 3 * X)
         with pytest.raises(ModelError, match="ended with status 1, after printing 'no licence'"):
             experiment.simulate({"a": 0.1}, X)
     assert log.read_text().split() == ["run"] * 3  # failures are tried again
-    with pytest.raises(ModelError, match="had not finished after 2 s"):
+    with pytest.raises(ModelError, match="had not finished after 3 s"):
         experiment.simulate({"a": 6.0}, X)
     with contextlib.suppress(psutil.NoSuchProcess):
-        assert psutil.Process(int(log.read_text().split()[-1])).status() == psutil.STATUS_ZOMBIE
+        child, deadline = psutil.Process(int(log.read_text().split()[-1])), time.monotonic() + 20
+        while child.status() != psutil.STATUS_ZOMBIE:  # a killed process needs a turn on a core to end
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
 
 
 def test_an_fmu_that_does_not_fit_or_stops(own, fmu, tmp_path):
@@ -118,7 +121,7 @@ def test_an_fmu_that_does_not_fit_or_stops(own, fmu, tmp_path):
     [
         ("z,y\n1,2.5\n3,4\n", None),
         ('\ufeffA title\r\n"y";"z"\r\n2.5;1\r\n4;3\r\n\r\n', None),
-        ("# y   z\n  0.25D+01  1\n  4.0E0  3\n", None),
+        ("# Y   Z\n  0.25D+01  1\n  4.0E0  3\n", None),
         ("y,z\n2.5,1\n", "has 1 rows"),
         ("y\n2,5\n4\n", "line 2: '2,5' is not a number"),
         ("y,z\n2,5,1\n4,3\n", "line 2: 3 values"),

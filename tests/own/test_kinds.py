@@ -126,3 +126,18 @@ def test_new_never_overwrites(cli, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
     assert "Did you mean 'history'" in cli("new", tmp_path / "other", "--kind", "histroy")[2]
     assert cli("new", "")[0] == 2
+
+
+def test_an_agent_with_a_surrogate_never_runs_the_model(cli, tmp_path, monkeypatch):
+    bar, network = new_experiment(tmp_path / "bar"), tmp_path / "network.safetensors"
+    assert cli("surrogate", bar, "--out", network, "--simulations", 60, "--steps", 10)[0] == 0
+    played_on, demonstrate = [], selfplay.demonstrate
+
+    def spy(experiment, *rest):
+        played_on.append(experiment.model)
+        return demonstrate(experiment, *rest)
+
+    monkeypatch.setattr(selfplay, "demonstrate", spy)
+    settings = {"surrogate.file": str(network), "training.iterations": 1, "training.episodes": 2}
+    run = doe_rl.train(bar, out=tmp_path / "run", overrides=settings)
+    assert played_on and all(model.engine is not run.experiment.model.engine for model in played_on)

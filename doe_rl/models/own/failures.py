@@ -1,5 +1,7 @@
 """What went wrong in a user's model. Kernels only learn that a block failed; the reason waits here."""
 
+import multiprocessing
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -53,11 +55,14 @@ class FailureLog:
             raise fatal
         if (failure := self._untold) is not None:
             self._told, self._untold = True, None
-            warnings.warn(
+            message = (
                 f"{self.describe(failure)} The run goes on without such simulations, and does not report them again. "
-                "If these values are plausible, correct the model; if not, narrow the prior.",
-                stacklevel=2,
+                "If these values are plausible, correct the model; if not, narrow the prior."
             )
+            if multiprocessing.parent_process() is None:
+                warnings.warn(message, stacklevel=2)
+            else:  # a pool's process, which has none of its parent's settings for warnings
+                print(f"Warning: {message}", file=sys.stderr)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,8 @@ def read_outputs(path: Path, names: list[str], rows: int) -> Floats:
     for index, (_, line) in enumerate(lines):
         separator = next((mark for mark in "\t;," if mark in line), None)
         header = _cells(line.lstrip("#%"), separator)
+        spelt = {name.lower(): name for name in names if name not in header}
+        header = [cell if cell in names else spelt.get(cell.lower(), cell) for cell in header]
         if all(header.count(name) == 1 for name in names):
             body = [(number, text) for number, text in lines[index + 1 :] if not text.lstrip().startswith("#")]
             break
