@@ -14,13 +14,14 @@ from doe_rl.calibration.neural.surrogate import KIND, as_model, describe_model
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.models.base import Model
 from doe_rl.support.arrays import Floats
-from doe_rl.support.errors import ModelError, UserError, require_known
+from doe_rl.support.errors import ModelError, UserError, require_known, require_seed
 from doe_rl.support.parallel import map_tasks
 from doe_rl.support.storage import write_arrays
 
 _FEWEST = 40
 _COMPARED = 40  # tests whose information is compared; each costs the true model's derivatives
 _AGREEMENT = 0.1  # tolerable error in the information, as a share of its mean
+_ROUGH = 0.1  # and in an output, as a share of the spread of those in its unit
 
 
 def train_surrogate(
@@ -39,6 +40,7 @@ def train_surrogate(
     """
     experiment, out, say = load_experiment(experiment), Path(out), progress or (lambda message: None)
     require_known([method], ["forward", "pels-vae"], where="--method", kind="method")
+    require_seed(seed)
     if simulations < _FEWEST or steps < 1:
         raise UserError(f"A surrogate needs at least {_FEWEST} simulations and one step. Ask for more.")
     if out.exists():
@@ -107,6 +109,10 @@ def _compare(
             f"The surrogate misjudges a test's information by {miss:.2g} of {true.mean():.3g} nats on average, so an "
             "agent may learn to exploit its errors. Raise --simulations and --steps, and benchmark the agent."
         )
+    units, spreads = np.array([item.unit for item in experiment.model.outputs]), np.nanstd(outputs, axis=(0, 1))
+    allowed = np.maximum([_ROUGH * spreads[units == unit].max() for unit in units], experiment.noise_sd)
+    if rough := ", ".join(np.array(experiment.output_names)[rmse > allowed]):
+        warnings.append(f"The surrogate has not learnt {rough} well. Raise --simulations and --steps.")
     varies = min(np.ptp(true), np.ptp(learnt)) > 0.0
     return {
         "outputs": {

@@ -60,7 +60,7 @@ def _infer_flow(study: Study, arrays: Arrays, curve: Floats) -> Floats:
         if covered < min(0.88, 0.95 - 3.0 * (0.95 * 0.05 / cases) ** 0.5):
             study.warnings.append(
                 f"The flow's 95 % interval held the true {name} in only {100 * covered:.0f} % of {cases} held-out "
-                "simulations. Raise calibration.neural.simulations."
+                "simulations. Raise calibration.neural.simulations and steps, or use --method mcmc."
             )
     return draw_within_bounds(study, Flow.from_arrays(arrays), curve, DRAWS, range(len(study.box)))
 

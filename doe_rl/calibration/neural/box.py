@@ -13,7 +13,7 @@ class Box:
     def __init__(self, prior: Prior) -> None:
         self.prior, shapes = prior, list(prior.distributions.values())
         self.bounded = prior.compiled.bounded
-        self.limits = as_floats(  # [P, 2] in physical units
+        self.limits: Floats = np.array(  # [P, 2] in physical units
             [
                 [shape.low, shape.high]
                 if shape.bounded
@@ -46,7 +46,7 @@ class Box:
 
     def allows(self, points: Floats) -> Flags:
         """Which points [..., P] lie strictly within the priors' bounds."""
-        return ((np.abs(points) < 1.0) | ~self.bounded).all(axis=-1)
+        return np.asarray(((np.abs(points) < 1.0) | ~self.bounded).all(axis=-1))
 
     def draw(self, count: int, generator: np.random.Generator) -> Floats:
         """Points [count, P] from the prior."""

@@ -59,17 +59,17 @@ class Flow(nn.Module):
     regression: Tensor
     residual: Tensor
 
-    def __init__(self, rows: int, channels: int, components: int, unknowns: int) -> None:
+    def __init__(self, rows: int, channels: int, components: int, unknowns: int, width: int) -> None:
         super().__init__()
-        self.register_buffer("sizes", torch.tensor([rows, channels, components, unknowns]))
+        self.register_buffer("sizes", torch.tensor([rows, channels, components, unknowns, width]))
         self.register_buffer("mean", torch.zeros(rows, channels))
         self.register_buffer("scale", torch.ones(channels))
         self.register_buffer("whitening", torch.zeros(rows * channels, components))
         self.register_buffer("regression", torch.zeros(components + 1, unknowns))
         self.register_buffer("residual", torch.eye(unknowns))
         self.encoder = CurveEncoder(rows, channels, _SUMMARY)
-        self.summary = layers(_SUMMARY + components + unknowns, _WIDTH, _WIDTH, _WIDTH)
-        self.heads = nn.Linear(_WIDTH, _SUMMARY + unknowns * (unknowns + 1))
+        self.summary = layers(_SUMMARY + components + unknowns, width, width, width)
+        self.heads = nn.Linear(width, _SUMMARY + unknowns * (unknowns + 1))
         self.couplings = zuko.flows.RealNVP(unknowns, _SUMMARY, transforms=2, hidden_features=[48], activation=nn.SiLU)
         nn.init.zeros_(self.heads.weight[_SUMMARY:])
         nn.init.zeros_(self.heads.bias)
@@ -137,7 +137,7 @@ def _regressed(parameters: Tensor, clean: Tensor, noisy: Tensor, most: int) -> F
     _, directions, signal = principal_components((clean / scale).flatten(1), most)
     spreads = ((noisy / scale).flatten(1) @ directions).std(dim=0)
     kept = signal >= (0.2 * spreads).clamp(max=signal[0])  # the others hold only noise
-    flow = Flow(rows, channels, int(kept.sum()), parameters.shape[1])
+    flow = Flow(rows, channels, int(kept.sum()), parameters.shape[1], _WIDTH)
     flow.mean[:], flow.scale[:], flow.whitening[:] = noisy.mean(dim=0), scale, (directions / spreads)[:, kept]
     design = torch.cat([flow.components(noisy), torch.ones(count, 1)], dim=1).double()
     regression = torch.linalg.solve(

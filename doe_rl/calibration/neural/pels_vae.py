@@ -50,14 +50,14 @@ class PelsVae(nn.Module):
     scale: Tensor
     basis: Tensor
 
-    def __init__(self, rows: int, channels: int, components: int, unknowns: int) -> None:
+    def __init__(self, rows: int, channels: int, components: int, unknowns: int, width: int) -> None:
         super().__init__()
-        self.register_buffer("sizes", torch.tensor([rows, channels, components, unknowns]))
+        self.register_buffer("sizes", torch.tensor([rows, channels, components, unknowns, width]))
         self.register_buffer("mean", torch.zeros(rows, channels))
         self.register_buffer("scale", torch.ones(channels))
         self.register_buffer("basis", torch.zeros(components, rows * channels))
         self.latent = TeacherStudent(rows, channels, unknowns)
-        self.decoder = layers(LATENT + unknowns, _WIDTH, _WIDTH, components)
+        self.decoder = layers(LATENT + unknowns, width, width, components)
         self.shortcut = nn.Linear(unknowns, components, bias=False)
 
     @classmethod
@@ -85,7 +85,7 @@ def train_pels_vae(parameters: Floats, curves: Floats, *, held_out: int, steps: 
     _, directions, spreads = principal_components(observed[:used].flatten(1), _MOST_COMPONENTS)
     units = (spreads * spreads[0]).sqrt()  # halfway between the curves' own error and equal weight for each component
     goals = observed.flatten(1) @ directions / units
-    network = PelsVae(*mean.shape, len(units), inputs.shape[1])
+    network = PelsVae(curves.shape[1], curves.shape[2], len(units), inputs.shape[1], _WIDTH)
     network.mean[:], network.scale[:], network.basis[:] = mean, scale, (directions * units).T
 
     def loss() -> Tensor:

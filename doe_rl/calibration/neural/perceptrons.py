@@ -38,14 +38,21 @@ class Perceptrons(NamedTuple):
 
 
 def train_perceptrons(
-    inputs: Floats, targets: Floats, settings: NeuralSettings, groups: Ints | None = None, *, noisy: bool = False
+    inputs: Floats,
+    targets: Floats,
+    settings: NeuralSettings,
+    groups: Ints | None = None,
+    *,
+    noisy: bool = False,
+    one_scale: bool = False,
 ) -> tuple[Perceptrons, Floats]:
     """One network per column of `targets` [S, N], and its cross-validation error [N] as a share of its range.
 
     Hidden layers grow until that error stops falling (eqs. 12 and 13). Samples of one group [S] share a fold.
-    Weights decay more if the inputs are `noisy`.
+    Weights decay more if the inputs are `noisy`. With `one_scale` the inputs keep their relative sizes.
     """
     centre, spread = inputs.mean(axis=0), _nonzero(inputs.std(axis=0))
+    spread = np.full_like(spread, spread.max()) if one_scale else spread
     offset, span = targets.mean(axis=0), _nonzero(np.ptp(targets, axis=0))
     samples = torch.from_numpy(np.column_stack([(inputs - centre) / spread, np.ones(len(inputs))]))
     goals = torch.from_numpy(((targets - offset) / span).T.copy())

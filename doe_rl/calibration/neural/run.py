@@ -13,7 +13,7 @@ from doe_rl.calibration.neural.study import Study
 from doe_rl.calibration.noise import measure_noise
 from doe_rl.calibration.result import Calibration, estimate_at, root_mean_square
 from doe_rl.calibration.task import Task
-from doe_rl.support.arrays import Floats
+from doe_rl.support.arrays import Floats, as_floats
 from doe_rl.support.errors import ModelError, UserError
 
 STRATEGIES = {**strategies.STRATEGIES, **amortised.STRATEGIES, **iterative.STRATEGIES}
@@ -78,7 +78,7 @@ def _conclude(study: Study, answer: Floats, doubts: list[str]) -> Calibration:
     left, root, step = _gauss_newton(task, point, residuals, jacobian)
     factor = np.column_stack([root, step])
     if draws is not None:
-        scatter = np.linalg.qr(draws - point, mode="r").T / np.sqrt(len(draws) - 1)
+        scatter = np.transpose(np.linalg.qr(draws - point, mode="r")) / np.sqrt(len(draws) - 1)
         own, linearised = np.linalg.norm(scatter, axis=1), np.linalg.norm(root, axis=1)
         if np.any(np.abs(space.clip(point + step) - point) > _STRAYED * np.hypot(own, linearised)):
             doubts.append("The true model fits best well outside the flow's posterior: these data are unlike its own.")
@@ -110,7 +110,7 @@ def _conclude(study: Study, answer: Floats, doubts: list[str]) -> Calibration:
 
 def _gauss_newton(task: Task, point: Floats, residuals: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
     """Linearised: a direct fit's residuals [N], the posterior's factor [P, P], and the step to its mode."""
-    inverse = np.linalg.pinv(jacobian @ jacobian.T, rcond=1e-12, hermitian=True)
+    inverse = as_floats(np.linalg.pinv(jacobian @ jacobian.T, rcond=1e-12, hermitian=True))
     left = residuals - (inverse @ (jacobian @ residuals)) @ jacobian
     variances = measure_noise(task, left, jacobian, inverse).effective
     sd = np.sqrt(np.concatenate([np.full(item.rows.sum(), variances[item.output]) for item in task.series]))

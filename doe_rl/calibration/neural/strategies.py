@@ -21,10 +21,10 @@ def _design(default: int) -> Callable[[Study], Floats]:
 
 
 def _train(
-    study: Study, inputs: Floats, targets: Floats, groups: Ints | None = None, *, noisy: bool = False
+    study: Study, inputs: Floats, targets: Floats, groups: Ints | None = None, **options: bool
 ) -> dict[str, np.ndarray]:
     study.task.progress(f"Training {targets.shape[1]} network(s) by cross-validation")
-    networks, errors = train_perceptrons(inputs, targets, study.settings, groups, noisy=noisy)
+    networks, errors = train_perceptrons(inputs, targets, study.settings, groups, **options)
     study.figures.update(
         hidden_neurons=(networks.sizes // study.settings.folds).tolist(), cross_validation_errors=errors.tolist()
     )
@@ -87,7 +87,7 @@ def _infer_error(study: Study, arrays: Arrays, curve: Floats) -> Floats:
     return study.minimise(lambda points: networks.predict(points)[:, 0])
 
 
-def _train_inverse(study: Study, data: Simulations, projection: Floats) -> Arrays:
+def _train_inverse(study: Study, data: Simulations, projection: Floats, *, one_scale: bool = False) -> Arrays:
     """One network per parameter, or per axis. `projection` [K C, X] turns a curve into their inputs.
 
     The errors of separate networks do not offset each other. Along the principal axes of the sensitivity they need
@@ -99,7 +99,8 @@ def _train_inverse(study: Study, data: Simulations, projection: Floats) -> Array
         scaled = ((data.curves - data.curves.mean(axis=0)) / study.grid.sd).reshape(count, -1)
         slopes = np.linalg.lstsq(data.points - data.points.mean(axis=0), scaled)[0]
         axes = np.linalg.eigh(slopes @ slopes.T)[1]
-    arrays = _train(study, measured.reshape(count, -1) @ projection, data.points @ axes, noisy=study.settings.noise > 0)
+    inputs = measured.reshape(count, -1) @ projection
+    arrays = _train(study, inputs, data.points @ axes, noisy=study.settings.noise > 0, one_scale=one_scale)
     return {**arrays, "projection": projection, "axes": axes}
 
 
@@ -123,7 +124,9 @@ def _train_pca(study: Study, data: Simulations) -> Arrays:
     scaled = ((data.curves - data.curves.mean(axis=0)) / study.grid.sd).reshape(len(data.points), -1)
     _, spreads, directions = np.linalg.svd(scaled, full_matrices=False)
     count = min(study.settings.components or max(_INPUTS, len(study.box) + 4), np.sum(spreads > 1e-9 * spreads[0]))
-    return _train_inverse(study, data, (directions[:count] / np.resize(study.grid.sd, scaled.shape[1])).T)
+    projection = (directions[:count] / np.resize(study.grid.sd, scaled.shape[1])).T
+    # Scaled up one by one, the weak components would magnify whatever the model lacks.
+    return _train_inverse(study, data, projection, one_scale=True)
 
 
 def _infer_inverse(study: Study, arrays: Arrays, curve: Floats) -> Floats:

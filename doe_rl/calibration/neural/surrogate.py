@@ -22,6 +22,7 @@ from doe_rl.tracking.prior import Prior
 
 KIND = "surrogate"
 STUDENT, MEMORY, HEAD = 16, 32, 32  # neurons
+_PREFIX = "surrogate of "
 _HEADER = 2  # the numbers of unknown parameters and of latent variables
 
 
@@ -60,7 +61,7 @@ def as_model(true_model: Model, constants: Floats, start: Floats) -> Model:
         raise IndexError("the weights do not fit the layers")
     return dataclasses.replace(
         true_model,
-        name=f"surrogate of {true_model.name}",
+        name=_PREFIX + true_model.name,
         engine=CompiledStep(_step, derivatives=False),
         initial_state=np.concatenate([np.zeros(2 * MEMORY), start]),
         constants=as_floats(constants),
@@ -79,7 +80,7 @@ def pack(box: Box, input_scaling: Floats, matrices: list[Floats]) -> Floats:
 def describe_model(prior: Prior) -> dict[str, Any]:
     model = prior.model
     channels = [[item.name, item.unit] for item in (*model.inputs, *model.outputs)]
-    return {"name": model.name, "parameters": model.parameter_names, "channels": channels}
+    return {"name": model.name.removeprefix(_PREFIX), "parameters": model.parameter_names, "channels": channels}
 
 
 def _other_problem(arrays: Mapping[str, Floats], notes: Mapping[str, Any], prior: Prior) -> str | None:
