@@ -27,13 +27,16 @@ _HOMES = {
     "cluster": "support.parallel",
     "deploy": "workflows.deploy",
     "design": "workflows.design",
+    "export_abaqus": "workflows.export",
     "intervals": "workflows.intervals",
     "load_experiment": "envs.experiment",
+    "new_experiment": "workflows.new",
     "sensitivity": "workflows.sensitivity",
     "simulate": "workflows.simulate",
     "simulated_rig": "workflows.rig_sim",
     "sweep": "workflows.sweep",
     "train": "workflows.train",
+    "train_surrogate": "workflows.surrogate",
     "trusting_code": "envs.consent",
 }
 __all__ = list(_HOMES)

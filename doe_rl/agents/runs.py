@@ -18,11 +18,11 @@ import tomli_w
 from doe_rl.agents.network import Network, load_network
 from doe_rl.agents.policies import LearnedPolicy
 from doe_rl.agents.recipe import Recipe, load_recipe
-from doe_rl.envs.experiment import EXPERIMENT_FILE, Experiment, load_experiment
+from doe_rl.envs.experiment import EXPERIMENT_FILE, RUN_FILE, Experiment, load_experiment
 from doe_rl.support.errors import UserError
 from doe_rl.support.storage import read_json, require_empty, write_atomically, write_json
 
-_MARKER, _RECIPE = "run.json", "agent.toml"
+_RECIPE = "agent.toml"
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Run:
 
     @property
     def request(self) -> dict[str, Any]:
-        return read_json(self.folder / _MARKER, "run")
+        return read_json(self.folder / RUN_FILE, "run")
 
     @property
     def policy_file(self) -> Path:
@@ -76,13 +76,15 @@ class Run:
 
 
 def is_run(folder: str | Path | Run) -> bool:
-    return (Path(folder) / _MARKER).is_file()
+    return (Path(folder) / RUN_FILE).is_file()
 
 
 def open_run(folder: str | Path | Run) -> Run:
     if not is_run(folder):
-        raise UserError(f"{Path(folder)} is not a run folder: it has no {_MARKER}. Name one that `doe-rl train` wrote.")
-    read_json(Path(folder) / _MARKER, "run")
+        raise UserError(
+            f"{Path(folder)} is not a run folder: it has no {RUN_FILE}. Name one that `doe-rl train` wrote."
+        )
+    read_json(Path(folder) / RUN_FILE, "run")
     return Run(Path(folder))
 
 
@@ -97,7 +99,7 @@ def create_run(folder: Path, experiment: Experiment, recipe: Recipe, request: di
     run = Run(folder)
     experiment.save(folder / EXPERIMENT_FILE)
     run.save_recipe(recipe)
-    write_json(folder / _MARKER, "run", request)
+    write_json(folder / RUN_FILE, "run", request)
     return run
 
 

@@ -21,9 +21,11 @@ def plot_design(experiment: Experiment, inputs: Floats, parameters: Mapping[str,
     for key, colour in (("before", "0.8"), ("after", "C0")):
         shares = [100 * item[key] / (abs(item["value"]) or item["before"]) for item in parameters.values()]
         drawn = bars.barh(list(parameters), shares, color=colour, label=f"{key} the test", log=True)
-    bars.bar_label(drawn, fmt="±%.2g %%", padding=3, fontsize="small")
+    bars.bar_label(
+        drawn, fmt=lambda share: f"±{share:.0f} %" if share >= 10 else f"±{share:.2g} %", padding=3, fontsize="small"
+    )
     bars.set(xlabel="95 % half-width [% of the value]", title="Expected error bars")
-    bars.margins(x=0.15)
+    bars.margins(x=0.2)
     bars.invert_yaxis()
     figure.legend(*bars.get_legend_handles_labels(), loc="outside lower right", ncols=2, frameon=False)
     loading.set_title("Loading")

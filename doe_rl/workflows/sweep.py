@@ -12,7 +12,7 @@ from doe_rl.agents.learner import make_learner
 from doe_rl.agents.policies import LearnedPolicy
 from doe_rl.agents.recipe import Recipe, load_recipe, split_overrides
 from doe_rl.agents.runs import create_run, is_run
-from doe_rl.envs.experiment import Experiment, load_experiment
+from doe_rl.envs.experiment import RUN_FILE, Experiment, load_experiment
 from doe_rl.reporting.progress import progress_display
 from doe_rl.support.errors import UserError
 from doe_rl.support.parallel import map_tasks
@@ -63,7 +63,7 @@ def sweep(
         for files, information in map_tasks(_train_elsewhere, jobs[len(finished) :], long=True):
             (settings, seed), name = cases[len(finished)], f"run-{len(finished) + 1:03}"
             # Last comes the file that marks the folder as a run.
-            for relative in sorted(files, key=lambda relative: relative == "run.json"):
+            for relative in sorted(files, key=lambda relative: relative == RUN_FILE):
                 write_atomically(folder / name / relative, files[relative])
             finished.append(plain({"run": name, "seed": seed, "settings": settings, "information": information}))
             write_json(folder / _SUMMARY, "sweep", {"plan": plan, "runs": finished})
