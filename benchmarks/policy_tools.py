@@ -4,7 +4,7 @@ from pathlib import Path
 
 import doe_rl
 from doe_rl.agents.runs import is_run
-from doe_rl.support.storage import fresh_folder
+from doe_rl.support.storage import fresh_folder, read_json
 
 HOME = Path("runs/studies")
 
@@ -19,7 +19,7 @@ def seconds(run):
 
 
 def compare(experiment, policies, episodes):
-    """Benchmark and print. Differences are from the first policy."""
+    """Print a benchmark, with differences from the first policy, and return each episode's figures."""
     out = fresh_folder(f"studies/benchmark-{doe_rl.load_experiment(experiment).name}")
     result = doe_rl.benchmark(experiment, policies, episodes=episodes, out=out)
     print(f"\n{result['experiment']}, {episodes} specimens, against {Path(result['reference']).name} ({out})")
@@ -36,7 +36,7 @@ def compare(experiment, policies, episodes):
             f" specimens, {_number(figures.get('decisions_to_match')):.0f} decisions",
             flush=True,
         )
-    return result
+    return read_json(out / "benchmark.json", "benchmark")["per_episode"]
 
 
 def _number(value):
