@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -95,7 +96,7 @@ def best_of(experiment: Experiment, designs: list[Ints], generator: np.random.Ge
     finalists = sorted({tuple(design.tolist()) for design in designs})
     for count, kept in ((_FINAL_MATERIALS // 8, 24), (_FINAL_MATERIALS, 1)):
         materials = _draw_materials(experiment, generator, count)
-        merits = map_on_threads(lambda design, drawn=materials: mean_information(experiment, design, drawn), finalists)
+        merits = map_on_threads(partial(mean_information, experiment, materials=materials), finalists)
         finalists = [finalists[index] for index in np.argsort(merits)[::-1][:kept]]
     return list(finalists[0])
 

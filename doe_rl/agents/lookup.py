@@ -8,7 +8,7 @@ import numpy as np
 
 from doe_rl.agents.fixed_design import exhaustive_design, optimise_design
 from doe_rl.agents.policies import FixedPolicy, GreedyPolicy, Policy, RandomPolicy
-from doe_rl.agents.runs import open_run
+from doe_rl.agents.runs import is_run, open_run
 from doe_rl.envs.experiment import Experiment
 from doe_rl.support.errors import UserError, suggest
 
@@ -33,6 +33,13 @@ def find_policy(name: str | os.PathLike[str], experiment: Experiment, *, also: S
         return open_run(Path(name)).policy_for(experiment)
     choices = [*BUILT_IN, *also, *experiment.settings.protocols]
     raise UserError(f"'{os.fspath(name)}' is neither a run folder nor a policy. {suggest(os.fspath(name), choices)}")
+
+
+def other_prior(name: str | os.PathLike[str], experiment: Experiment) -> str | None:
+    """A warning if `name` is a run that learnt on another prior, since it reads beliefs relative to its own."""
+    if is_run(Path(name)) and open_run(Path(name)).experiment.prior.distributions != experiment.prior.distributions:
+        return f"{os.fspath(name)} was trained on another prior. To use that one, give the run as the experiment."
+    return None
 
 
 def protocol_actions(experiment: Experiment, name: str) -> list[int]:

@@ -35,8 +35,9 @@ class Network:
 
     def __call__(self, observations: Singles) -> tuple[Singles, Floats]:
         """The last layer [B, A or A + 1], and values [B] in units of reward."""
-        scale, rows = self.scale, np.ascontiguousarray(observations, dtype=np.float32)
-        return _evaluate(*self._arrays, scale.baselines, scale.spread, scale.squashed, rows)
+        (weights, biases), scale = self._arrays, self.scale
+        rows = np.ascontiguousarray(observations, dtype=np.float32)
+        return _evaluate(weights, biases, scale.baselines, scale.spread, scale.squashed, rows)
 
     @cached_property
     def _arrays(self) -> list[tuple[Singles, ...]]:

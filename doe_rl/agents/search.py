@@ -64,7 +64,7 @@ def search(
     (count, width), gumbel, scale = masks.shape, settings.rule == "gumbel", network.scale
     weight = (settings.sharpness if gumbel else 1.0) / scale.gap  # PUCT wants values that span about 1
     rule = Rule(gumbel, weight, scheduled(settings.c_puct, progress))
-    trees, ended = make_trees(count, settings.simulations, width), ~masks.any(axis=1)
+    trees, ended = make_trees(count, settings.simulations, width), np.count_nonzero(masks, axis=1) == 0
     logits, values = network(observations)
     trees.logits[:count] = np.where(masks | ended[:, None], logits[:, :width], -np.inf)
     trees.values[:count], trees.visits[:count], trees.terminal[:count] = values, 1, ended

@@ -48,7 +48,7 @@ def play(
     for running, observations, masks, plan, rewards in reversed(steps):
         targets = rewards + onward
         onward = running * (value_lambda * targets + (1.0 - value_lambda) * plan.values)
-        columns = observations, masks, plan.policies.astype(np.float32), targets, plan.gaps
+        columns: list[np.ndarray] = [observations, masks, plan.policies.astype(np.float32), targets, plan.gaps]
         batches.append(Examples(*(column[running] for column in columns)))
     return join(batches), game.returns
 

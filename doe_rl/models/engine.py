@@ -5,8 +5,7 @@ costs about a microsecond to enter. Every link but a final step advances a block
 
     [rows, step]                a step that propagates its own derivatives
     [differences, rows, step]   a step that does not
-    [differences, python, ...]  a Python function of a block of rows
-    [python, ...]               a link written in Python
+    [python, ...]               a link written in Python; see `python_link`
 
 A step works in place and returns 0, or the number of a reason in `Model.failures`:
 
@@ -16,11 +15,8 @@ A step works in place and returns 0, or the number of a reason in `Model.failure
 The `d_` arrays hold D directional derivatives. D is 0 for a plain simulation.
 """
 
-import ctypes
 import functools
-import itertools
 import math
-import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -67,57 +63,24 @@ class CompiledStep:
         return chain_for_step(_entry_point(self.step, STEP_SIGNATURE).address, derivatives=self.derivatives)
 
 
-class PythonLink:
-    """A link in Python: `function(parameters, state, inputs, outputs, d_parameters, d_state, d_outputs) -> status`.
-
-    It runs under the same compiled kernels as any model. What it last raised is kept in `error`.
-    """
-
-    def __init__(self, function: Callable[..., int]) -> None:
-        self.function = function
-        self.error: BaseException | None = None
-        self._key = next(_keys)
-        _python_links[self._key] = self
-
-    def chain(self) -> list[int]:
-        return [_link(_python), address_of(_run_python_link), self._key]
-
-
-class PythonBlock(PythonLink):
-    """A Python function `(parameters [M], state [S], inputs [T, I]) -> outputs [T, O]` that updates `state`."""
-
-    def __init__(self, block: Callable[[Floats, Floats, Floats], Floats]) -> None:
-        def link(parameters: Floats, state: Floats, inputs: Floats, outputs: Floats, *derivatives: Floats) -> int:
-            outputs[:] = block(parameters.copy(), state, inputs.copy())
-            return 0 if np.isfinite(outputs).all() else NOT_FINITE
-
-        super().__init__(link)
-
-    def chain(self) -> list[int]:
-        return [_link(_differences), *super().chain()]
-
-
-_keys = itertools.count(1)
-_python_links: weakref.WeakValueDictionary[int, PythonLink] = weakref.WeakValueDictionary()
 _entry_point = functools.cache(entry_point)
 
 
 def chain_for_step(address: int, *, derivatives: bool) -> list[int]:
-    links = [_link(_rows), address]
-    return links if derivatives else [_link(_differences), *links]
+    links = [link_address(_rows), address]
+    return links if derivatives else with_differences(links)
+
+
+def with_differences(links: list[int]) -> list[int]:
+    return [link_address(_differences), *links]
 
 
 def chain_for_block(link: Callable[..., int], setup: list[int], *, probe: float) -> list[int]:
     """A link without derivatives of its own, which reads `setup`. `probe` is the relative step of the differences."""
-    return [_link(_sized_differences), round(1.0 / probe), _link(link), *setup]
+    return [link_address(_sized_differences), round(1.0 / probe), link_address(link), *setup]
 
 
-def address_of(callback: Any) -> int:
-    """Of a ctypes function or pointer, which must outlive its use."""
-    return ctypes.cast(callback, ctypes.c_void_p).value or 0
-
-
-def _link(function: Callable[..., int]) -> int:
+def link_address(function: Callable[..., int]) -> int:
     return int(_entry_point(function, _LINK_SIGNATURE).address)
 
 
@@ -139,18 +102,7 @@ def _call(typing_context: Any, address: Any, arrays: Any) -> Any:
     return types.int64(address, arrays), generate
 
 
-@intrinsic
-def _call_back(typing_context: Any, address: Any, pointer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        function = ir.FunctionType(ir.VoidType(), [values[1].type])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), [values[1]])
-        return context.get_dummy_value()
-
-    return types.void(address, pointer), generate
-
-
 _call_address: Any = _call
-_call_with_pointer: Any = _call_back
 
 
 @inner_kernel
@@ -273,48 +225,3 @@ def _probe_size(parameters: Floats, direction: Floats) -> float:
         if direction[index] != 0.0:
             largest = max(largest, abs(direction[index]) / max(abs(parameters[index]), 1e-2 * abs(direction[index])))
     return 1.0 / largest if largest > 0.0 else 1.0
-
-
-def _python(
-    chain: Ints,
-    constants: Floats,
-    parameters: Floats,
-    state: Floats,
-    inputs: Floats,
-    outputs: Floats,
-    d_parameters: Floats,
-    d_state: Floats,
-    d_outputs: Floats,
-) -> int:
-    """Calls Python through ctypes: Numba's own object mode does not survive being cached inside an entry point."""
-    if len(inputs) == 0:
-        return 0
-    plain = (parameters.ctypes.data, state.ctypes.data, inputs.ctypes.data, outputs.ctypes.data)
-    arrays = (*plain, d_parameters.ctypes.data, d_state.ctypes.data, d_outputs.ctypes.data)
-    sizes = (len(parameters), len(state), len(inputs), inputs.shape[1], outputs.shape[1], len(d_parameters))
-    message = np.empty(15, dtype=np.int64)
-    message[0], message[1] = RAISED, chain[1]
-    for index in range(7):
-        message[2 + index] = arrays[index]
-    for index in range(6):
-        message[9 + index] = sizes[index]
-    _call_with_pointer(chain[0], message.ctypes.data)
-    return message[0]
-
-
-@ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64))
-def _run_python_link(message: Any) -> None:
-    """Replaces the status in `message[0]` if the function returns."""
-    link = _python_links[message[1]]
-    try:
-        m, s, t, i, o, d = message[9:15]
-        shapes = (m,), (s,), (t, i), (t, o), (d, m), (d, s), (t, d, o)
-        message[0] = link.function(*map(array_at, message[2:9], shapes))
-    except BaseException as error:  # nothing may unwind through compiled frames
-        link.error = error
-
-
-def array_at(address: int, shape: tuple[int, ...]) -> Floats:
-    size = math.prod(shape)
-    memory: Any = (ctypes.c_double * size).from_address(address)
-    return np.frombuffer(memory).reshape(shape) if size else np.empty(shape)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from doe_rl.models.base import Model
-from doe_rl.models.engine import CompiledModel, CompiledStep, Engine, _differences, _link, advance
+from doe_rl.models.engine import CompiledModel, CompiledStep, Engine, advance, link_address, with_differences
 from doe_rl.models.plasticity import COMPONENTS
 from doe_rl.support.arrays import Floats, Ints
 from doe_rl.support.compiling import kernel
@@ -39,8 +39,8 @@ class _MixedEngine:
 
     def chain(self) -> list[int]:
         exact = isinstance(self.inner, SeededStep)
-        links = [_link(_mixed), int(exact), *self.setup, *self.inner.chain()]
-        return links if exact else [_link(_differences), *links]
+        links = [link_address(_mixed), int(exact), *self.setup, *self.inner.chain()]
+        return links if exact else with_differences(links)
 
     @property
     def error(self) -> BaseException | None:

@@ -1,13 +1,14 @@
 """The ask/tell loop under the benchmark, the rig and users' own lab code."""
 
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doe_rl.agents.lookup import find_policy
+from doe_rl.agents.lookup import find_policy, other_prior
 from doe_rl.agents.policies import FixedPolicy, Policy
 from doe_rl.envs.episodes import Episodes
 from doe_rl.envs.experiment import Experiment, load_experiment
@@ -40,6 +41,8 @@ class Trial:
         require_seed(seed)
         self.experiment, self.seed = load_experiment(experiment), seed
         self.policy = find_policy(policy, self.experiment) if isinstance(policy, str | os.PathLike) else policy
+        if isinstance(policy, str | os.PathLike) and (concern := other_prior(policy, self.experiment)):
+            warnings.warn(concern, stacklevel=2)
         self.episodes = Episodes(self.experiment, 1)
         self._action: int | None = None
 

@@ -19,17 +19,22 @@ _digests: dict[str, str] = {}
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile on first call. The GIL is released, so threads run kernels side by side."""
-    return cast(FunctionT, numba.njit(nogil=True, _nrt=True, **_OPTIONS)(_fingerprinted(function)))
+    return cast(FunctionT, _compiler(counts_references=True)(_fingerprinted(function)))
 
 
 def inner_kernel(function: FunctionT) -> FunctionT:
     """A kernel that makes and returns no arrays, and so can skip reference counting, which outweighs tiny matrices."""
-    return cast(FunctionT, numba.njit(nogil=True, _nrt=False, **_OPTIONS)(_fingerprinted(function)))
+    return cast(FunctionT, _compiler(counts_references=False)(_fingerprinted(function)))
 
 
 def entry_point(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, for kernels to call by `.address`. Keep the result for as long as the address is in use."""
     return numba.cfunc(signature, **_OPTIONS)(_fingerprinted(function))
+
+
+def _compiler(*, counts_references: bool) -> Any:
+    """`_nrt` is always stated, since a kernel would otherwise inherit it from its first caller."""
+    return numba.njit(**{**_OPTIONS, "nogil": True, "_nrt": counts_references})
 
 
 def _fingerprinted(function: FunctionT) -> FunctionT:

@@ -57,10 +57,6 @@ def map_on_processes(function: Callable[[ItemT], ResultT], items: Iterable[ItemT
     return joblib.Parallel(n_jobs=-1, return_as="generator", max_nbytes=None)(map(joblib.delayed(function), items))
 
 
-def on_cluster() -> bool:
-    return _client.get() is not None
-
-
 @contextlib.contextmanager
 def cluster(scheduler: str | None) -> Iterator[None]:
     """Inside this block, campaigns, fits, benchmarks and sweeps run on the Dask scheduler at this address."""

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from doe_rl.agents.protocols import standard_loadings
-from doe_rl.agents.runs import is_run, open_run
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.reporting.progress import progress_display
 from doe_rl.support.arrays import Floats
@@ -74,7 +73,7 @@ def benchmark(
 
 def _expand(policies: Sequence[str | os.PathLike[str]], experiment: Experiment) -> list[str]:
     names, protocols = [], experiment.settings.protocols
-    for name in map(os.fspath, policies):
+    for name in (os.fspath(policy) for policy in policies):
         names += (
             [*standard_loadings(experiment), *protocols] if name == "standard" and name not in protocols else [name]
         )
@@ -96,15 +95,10 @@ def _columns(grades: list[Grade]) -> dict[str, Floats]:
 
 
 def _concerns(experiment: Experiment, grades: dict[str, list[Grade]]) -> list[str]:
+    if experiment.specimen_prior.model.parameter_names != experiment.model.parameter_names:
+        return ["The specimen follows another model, so there are no true parameters; see the blind NSE."]
     concerns = []
     for name, graded in grades.items():
-        if is_run(name) and open_run(name).experiment.prior.distributions != experiment.prior.distributions:
-            concerns.append(f"{name} was trained on another prior. To use that one, give the run as the experiment.")
-        if experiment.specimen_prior.model.parameter_names != experiment.model.parameter_names:
-            return [
-                *concerns,
-                "The specimen follows another model, so there are no true parameters; see the blind NSE.",
-            ]
         if failed := sum(not np.isfinite(item.root).all() for item in graded):
             concerns.append(f"{name}: the model failed for {failed} specimens, whose information is left out.")
     return concerns

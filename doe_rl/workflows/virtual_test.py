@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from doe_rl.agents.lookup import find_policy
+from doe_rl.agents.lookup import find_policy, other_prior
 from doe_rl.agents.policies import FixedPolicy, Policy
 from doe_rl.agents.protocols import STANDARD, Loading, listed_loading, standard_loadings
 from doe_rl.data.records import read_inputs
@@ -55,7 +55,7 @@ def find_subject(name: str | os.PathLike[str], experiment: Experiment) -> tuple[
             raise UserError(f"The actions and limits of '{experiment.name}' allow no {name} test. Choose another.")
         return loading(experiment.decisions), loading, []
     if not Path(name).is_file():
-        return find_policy(name, experiment, also=STANDARD), None, []
+        return find_policy(name, experiment, also=STANDARD), None, [*filter(None, [other_prior(name, experiment)])]
     settings, moves = experiment.settings, experiment.actions.moves
     record = read_inputs(Path(name), experiment.model, settings.data, defaults=settings.actions.start)
     warnings, budget = list(record.warnings), experiment.decisions * experiment.sub_steps

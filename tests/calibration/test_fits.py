@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from python_block import PythonBlock
 from scipy.optimize import linprog, lsq_linear
 from scipy.signal import lfilter
 
@@ -14,7 +15,6 @@ from doe_rl.calibration.settings import CalibrationSettings, GradeSettings
 from doe_rl.calibration.task import Task
 from doe_rl.data.records import Record
 from doe_rl.models.base import Channel, Model, Parameter
-from doe_rl.models.engine import PythonBlock
 from doe_rl.tracking.prior import Distribution, make_prior
 
 X = np.linspace(0.0, 1.0, 60)

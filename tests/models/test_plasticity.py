@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from neml import elasticity, hardening, models, ri_flow, surfaces, uniaxial
+from python_block import PythonBlock
 
 from doe_rl import ModelError, UserError
 from doe_rl.models.catalogue import build_model
-from doe_rl.models.engine import CompiledStep, PythonBlock
+from doe_rl.models.engine import CompiledStep
 
 HILL = {"E": 1.5, "nu": 0.3, "nu_perp": 0.2, "B": 0.5, "Y0": 0.1, "H": 0.1}
 STEEL = {"E": 2e5, "sigma_y": 300, "Q": 100, "b": 10, "C1": 2e4, "gamma1": 150, "C2": 2e3, "gamma2": 10}

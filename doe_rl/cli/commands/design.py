@@ -24,10 +24,15 @@ def command(
         return
     print("Loading:", ", ".join(f"{len(list(repeats))} x {name}" for name, repeats in groupby(result.actions)))
     rows = [
-        (name, item["value"], f"± {item['before']:.3g}", f"± {item['after']:.3g}", item["unit"])
+        (name, item["value"], _half_width(item["before"]), _half_width(item["after"]), item["unit"])
         for name, item in result.parameters.items()
     ]
     title = f"Expected 95 % error bars ({result.information:.1f} nat gained)"
     print_table(["parameter", "prior value", "before", "after", "unit"], rows, title=title)
     print_notes(result.parameters)
     print(f"Wrote {table} ({len(result.inputs)} readings) and {plot}")
+
+
+def _half_width(value: float) -> str:
+    """Three digits, without an exponent for moduli in MPa."""
+    return f"± {float(f'{value:.3g}'):g}"

@@ -14,7 +14,7 @@ def command(
     poisson: Annotated[float | None, typer.Option(help="Poisson's ratio, for a uniaxial model. Default: 0.3.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write calibrated plasticity parameters as an Abaqus material card."""
+    """Write a plasticity fit as an Abaqus material card."""
     from doe_rl.workflows.export import export_abaqus
 
     card = export_abaqus(calibration, out=out, name=name, poisson=poisson)

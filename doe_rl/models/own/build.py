@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from doe_rl.models.base import Channel, Parameter
-from doe_rl.models.engine import PythonLink, address_of
 from doe_rl.models.own.calling import REASONS
 from doe_rl.models.own.compiled import NotCompiledError, compile_function
 from doe_rl.models.own.explaining import explain_again
@@ -21,6 +20,7 @@ from doe_rl.models.own.links import make_chain, make_constants, make_state
 from doe_rl.models.own.packing import CFunction
 from doe_rl.models.own.settings import OwnSettings
 from doe_rl.models.own.snapshot import fingerprint, take_snapshot
+from doe_rl.models.python_link import PythonLink, address_of
 from doe_rl.support.errors import UserError
 from doe_rl.support.settings import validate
 

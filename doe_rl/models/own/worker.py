@@ -18,7 +18,7 @@ from typing import Any, TextIO
 import numpy as np
 import psutil
 
-from doe_rl.models.engine import CompiledModel, address_of, advance, array_at
+from doe_rl.models.engine import CompiledModel, advance
 from doe_rl.models.own.calling import FUNCTION_FAILED, REASONS
 from doe_rl.models.own.explaining import Simulator, attempt
 from doe_rl.models.own.function import UserFunction
@@ -26,6 +26,7 @@ from doe_rl.models.own.isolation import INTERRUPTED
 from doe_rl.models.own.links import make_chain, make_constants
 from doe_rl.models.own.packing import CFunction, Packing
 from doe_rl.models.own.settings import OwnSettings
+from doe_rl.models.python_link import address_of, array_at
 from doe_rl.support.arrays import Floats
 from doe_rl.support.errors import UserError
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from python_block import PythonBlock
 from scipy.optimize import linprog
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 from scipy.spatial.distance import pdist
@@ -12,7 +13,6 @@ from doe_rl.calibration.uncertainty.region import explore
 from doe_rl.calibration.uncertainty.sampling import fekete_directions
 from doe_rl.data.records import Record
 from doe_rl.models.base import Channel, Model, Parameter
-from doe_rl.models.engine import PythonBlock
 from doe_rl.tracking.prior import Distribution, make_prior
 
 
