@@ -84,5 +84,7 @@ def next_noise(calibration: Calibration, stated: Floats, readings: int) -> dict[
         repeats = measured.effective[output] / measured.variance[output]
         density = min(1.0, readings * len(records) / len(single.readings))
         rmse = single.sd[output] * root_mean_square(single.linearise(point)[0])
-        noise[names[output]] = float(max(stated[output], rmse * math.sqrt(max(1.0, repeats * density))))
+        # However smooth the misfit, a test keeps one independent reading for each unknown.
+        thinning = min(repeats * density, readings / len(task.prior))
+        noise[names[output]] = float(max(stated[output], rmse * math.sqrt(max(1.0, thinning))))
     return noise
