@@ -8,7 +8,6 @@ import time
 
 import doe_rl
 from doe_rl.support.storage import fresh_folder, write_json
-from doe_rl.workflows.surrogate import train_surrogate
 
 
 def main():
@@ -21,7 +20,7 @@ def main():
     true, file = doe_rl.load_experiment(arguments.experiment), folder / "surrogate.safetensors"
 
     began = time.process_time()
-    report = train_surrogate(true, file, method=arguments.method)
+    report = doe_rl.train_surrogate(true, file, method=arguments.method)
     seconds["surrogate"] = time.process_time() - began
     print(report, flush=True)
     overrides, runs = {"training.iterations": arguments.iterations}, []

@@ -88,8 +88,9 @@ def _conclude(study: Study, answer: Floats, doubts: list[str]) -> Calibration:
             doubts.append("The intervals have been widened accordingly. The samples have not.")
         factor = np.hstack([scatter, factor]) if doubts else scatter
     if (ratio := root_mean_square(residuals) / max(root_mean_square(left), 1.0)) > _POOR:
+        allowed = ", and the intervals allow for that" if draws is None or doubts else ""
         study.warnings.append(
-            f"A direct fit would probably cut the RMSE by a factor of {ratio:.1f}, and the intervals allow for that. "
+            f"A direct fit would probably cut the RMSE by a factor of {ratio:.1f}{allowed}. "
             "Use --method trust-region, or raise calibration.neural.simulations."
         )
     elif diagnostics.misfit(task, left * task.reading_sd):  # the model's fault, not the network's

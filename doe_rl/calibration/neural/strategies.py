@@ -125,8 +125,8 @@ def _train_pca(study: Study, data: Simulations) -> Arrays:
     _, spreads, directions = np.linalg.svd(scaled, full_matrices=False)
     count = min(study.settings.components or max(_INPUTS, len(study.box) + 4), np.sum(spreads > 1e-9 * spreads[0]))
     projection = (directions[:count] / np.resize(study.grid.sd, scaled.shape[1])).T
-    # Scaled up one by one, the weak components would magnify whatever the model lacks.
-    return _train_inverse(study, data, projection, one_scale=True)
+    # Scaled up one by one, the weak components would magnify noise and whatever the model lacks.
+    return _train_inverse(study, data, projection, one_scale=study.settings.noise > 0)
 
 
 def _infer_inverse(study: Study, arrays: Arrays, curve: Floats) -> Floats:
