@@ -54,9 +54,13 @@ def paper_errors(experiment, calibrated):
 
 
 def best_sequence(game):
-    """The highest return that any continuation of these episodes reaches, and its actions."""
+    """The highest return that any continuation of these episodes reaches, and its actions.
+
+    The KL reward pays a filter for diverging, so an estimate over 5 prior standard deviations out does not count.
+    """
     if game.episodes.done.all():
-        return game.returns.max(), game.episodes.actions[game.returns.argmax()].tolist()
+        returns = np.where(np.abs(game.episodes.beliefs.mean).max(axis=1) < 5, game.returns, -np.inf)
+        return returns.max(), game.episodes.actions[returns.argmax()].tolist()
     width, count = len(game.experiment.actions), len(game.returns)
     if count > 200:
         return max(best_sequence(game.take(part)) for part in np.array_split(np.arange(count), width))
