@@ -31,7 +31,7 @@ class Counter:
     def expand(self, parents, actions, children):
         self.states[children] = states = self.states[parents] + self.steps[actions]
         allowed = np.ones((len(parents), len(self.steps)), dtype=bool)
-        return Leaves(states[:, -1].astype(float), ~allowed[:, 0], allowed, states[:, None])
+        return Leaves(states[:, -1].astype(float), ~allowed[:, 0], allowed, states.reshape(len(states), 1, -1))
 
 
 def ours(layers, roots, actions, simulations):

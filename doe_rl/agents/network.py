@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,14 @@ class ValueScale:
         return self.baselines[np.rint(observations[:, 0] * (len(self.baselines) - 1)).astype(np.int64)]
 
 
+class CompiledNetwork(NamedTuple):
+    weights: tuple[Singles, ...]
+    biases: tuple[Singles, ...]
+    baselines: Floats
+    spread: float
+    squashed: bool
+
+
 @dataclass(frozen=True)
 class Network:
     """A ReLU perceptron. Its last layer has one preference per action, then the value if it was trained."""
@@ -35,15 +43,12 @@ class Network:
 
     def __call__(self, observations: Singles) -> tuple[Singles, Floats]:
         """The last layer [B, A or A + 1], and values [B] in units of reward."""
-        (weights, biases), scale = self._arrays, self.scale
-        rows = np.ascontiguousarray(observations, dtype=np.float32)
-        return _evaluate(weights, biases, scale.baselines, scale.spread, scale.squashed, rows)
+        return evaluate(self.compiled, np.ascontiguousarray(observations, dtype=np.float32))
 
     @cached_property
-    def _arrays(self) -> list[tuple[Singles, ...]]:
-        return [
-            tuple(np.array(x, dtype=np.float32, order="C") for x in kind) for kind in zip(*self.layers, strict=True)
-        ]
+    def compiled(self) -> CompiledNetwork:
+        weights, biases = (tuple(np.array(x[i], dtype=np.float32, order="C") for x in self.layers) for i in (0, 1))
+        return CompiledNetwork(weights, biases, self.scale.baselines, self.scale.spread, self.scale.squashed)
 
     def save(self, path: Path, notes: dict[str, Any]) -> None:
         arrays = {}
@@ -63,14 +68,8 @@ def read_scale(notes: dict[str, Any]) -> ValueScale:
 
 
 @kernel
-def _evaluate(
-    weights: tuple[Singles, ...],
-    biases: tuple[Singles, ...],
-    baselines: Floats,
-    spread: float,
-    squashed: bool,
-    observations: Singles,
-) -> tuple[Singles, Floats]:
+def evaluate(network: CompiledNetwork, observations: Singles) -> tuple[Singles, Floats]:
+    weights, biases, baselines, spread, squashed = network
     signal = observations
     for depth in range(len(weights)):
         signal, shift = signal @ weights[depth], biases[depth]

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.special import softmax
 
 from doe_rl.agents.imagination import Imagination, Leaves
-from doe_rl.agents.network import Network
+from doe_rl.agents.network import CompiledNetwork, Network, evaluate
 from doe_rl.agents.recipe import SearchSettings, scheduled
-from doe_rl.agents.tree import Rule, back_up, make_trees, root_statistics, select
+from doe_rl.agents.tree import Rule, Trees, back_up, make_trees, root_statistics, select
 from doe_rl.envs.episodes import Episodes
 from doe_rl.support.arrays import Flags, Floats, Ints, Singles
+from doe_rl.support.compiling import kernel
 
 
 class World(Protocol):
@@ -71,13 +72,12 @@ def search(
     noise = generator.gumbel(size=masks.shape) * explore
     schedule = np.ascontiguousarray(_halving_schedules(width, settings.simulations)[masks.sum(axis=1)].T)
 
-    parents, actions, children = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int64), np.arange(count)
-    for wanted_visits in schedule:
-        children += count
-        select(trees, rule, noise, wanted_visits, parents, actions)
+    parents, actions = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int64)
+    children = count + np.arange(count)
+    select(trees, rule, noise, schedule[0], parents, actions)
+    for done in range(1, settings.simulations + 1):
         leaves = world.expand(parents, actions, children)
-        logits, values = network(leaves.observations.reshape(-1, observations.shape[1]))
-        back_up(trees, parents, actions, children, leaves.rewards, leaves.terminal, leaves.masks, logits, values)
+        _grow(trees, rule, network.compiled, noise, schedule[done:], parents, actions, children, leaves)
 
     action_values, visits = root_statistics(trees, count)
     tried = (visits > 0) | ended[:, None]
@@ -91,6 +91,27 @@ def search(
     policies = softmax(preferences, axis=1)
     gaps = np.where(tried, action_values, -np.inf).max(axis=1) - np.where(tried, action_values, np.inf).min(axis=1)
     return Plan(merits.argmax(axis=1), policies, (policies * action_values).sum(axis=1), gaps)
+
+
+@kernel
+def _grow(
+    trees: Trees,
+    rule: Rule,
+    network: CompiledNetwork,
+    noise: Floats,
+    schedule: Ints,
+    parents: Ints,
+    actions: Ints,
+    children: Ints,
+    leaves: Leaves,
+) -> None:
+    """Evaluate and attach the leaves, and choose the next. One kernel, since threads queue for the GIL after each."""
+    logits, values = evaluate(network, leaves.observations.reshape(-1, leaves.observations.shape[2]))
+    back_up(trees, parents, actions, children, leaves.rewards, leaves.terminal, leaves.masks, logits, values)
+    if len(schedule):
+        select(trees, rule, noise, schedule[0], parents, actions)
+        for root in range(len(children)):
+            children[root] += len(children)
 
 
 @functools.cache

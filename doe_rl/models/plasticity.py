@@ -21,7 +21,7 @@ import numpy as np
 from doe_rl.models.base import Channel, Model, Parameter
 from doe_rl.models.engine import Engine
 from doe_rl.support.arrays import Floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel
 from doe_rl.support.settings import Section
 
 COMPONENTS = ("11", "22", "33", "12", "23", "13")
@@ -33,7 +33,7 @@ _FAILURES = (
     "Y0 and B must be positive, and H must not be negative",
     "the return mapping did not converge",
 )
-_ROOT2, _ROOT3, _ROOT6 = math.sqrt(2.0), math.sqrt(3.0), math.sqrt(6.0)
+PER_ROOT2, PER_ROOT3, PER_ROOT6 = 2.0**-0.5, 3.0**-0.5, 6.0**-0.5
 
 # Stiffness mean-mean, mean-axial, axial-axial, of 23 (and transverse), of 12 (and 13); then B, Y0, H.
 Material = tuple[float, float, float, float, float, float, float, float]
@@ -71,7 +71,7 @@ def solid_model(name: str, parameters: tuple[Parameter, ...], engine: Engine, un
     )
 
 
-@kernel
+@inner_kernel
 def check(material: Material) -> int:
     mean, coupling, axial, transverse, shear, anisotropy, initial_yield, hardening = material
     if not (mean > 0.0 and mean * axial > coupling**2 and transverse > 0.0 and shear > 0.0):
@@ -79,14 +79,14 @@ def check(material: Material) -> int:
     return 0 if anisotropy > 0.0 and initial_yield > 0.0 and hardening >= 0.0 else BAD_YIELD
 
 
-@kernel
+@inner_kernel
 def solve(material: Material, regime: float, state: Floats, strain: Floats) -> Return:
     """Find the end of the step without changing `state`. x is NaN if the iteration fails."""
     _, coupling, axial, transverse, shear, anisotropy, initial_yield, hardening = material
-    mean = (strain[0] + strain[1] + strain[2]) / _ROOT3
+    mean = (strain[0] + strain[1] + strain[2]) * PER_ROOT3
     elastic = (
-        (2.0 * strain[0] - strain[1] - strain[2]) / _ROOT6 - state[0],
-        (strain[1] - strain[2]) / _ROOT2 - state[1],
+        (2.0 * strain[0] - strain[1] - strain[2]) * PER_ROOT6 - state[0],
+        (strain[1] - strain[2]) * PER_ROOT2 - state[1],
         strain[3] - state[2],
         strain[4] - state[3],
         strain[5] - state[4],
@@ -115,7 +115,7 @@ def solve(material: Material, regime: float, state: Floats, strain: Floats) -> R
     return mean, elastic, stress, factors, math.nan, phi, True
 
 
-@kernel
+@inner_kernel
 def propagate(
     material: Material, d_material: Material, end: Return, multiplier: float, d_state: Floats, d_stress: Floats
 ) -> None:
@@ -146,7 +146,7 @@ def propagate(
     _write_components(d_pressure, change, d_stress)
 
 
-@kernel
+@inner_kernel
 def commit(material: Material, end: Return, state: Floats, outputs: Floats) -> int:
     """Write the end of the step into `state` and `outputs`."""
     mean, elastic, stress, _, x, phi, _ = end
@@ -159,36 +159,36 @@ def commit(material: Material, end: Return, state: Floats, outputs: Floats) -> i
     return 0
 
 
-@kernel
+@inner_kernel
 def _write_components(mean: float, deviator: Five, components: Floats) -> None:
-    components[0] = mean / _ROOT3 + 2.0 * deviator[0] / _ROOT6
-    components[1] = mean / _ROOT3 - deviator[0] / _ROOT6 + deviator[1] / _ROOT2
-    components[2] = mean / _ROOT3 - deviator[0] / _ROOT6 - deviator[1] / _ROOT2
+    components[0] = mean * PER_ROOT3 + 2.0 * deviator[0] * PER_ROOT6
+    components[1] = mean * PER_ROOT3 - deviator[0] * PER_ROOT6 + deviator[1] * PER_ROOT2
+    components[2] = mean * PER_ROOT3 - deviator[0] * PER_ROOT6 - deviator[1] * PER_ROOT2
     components[3], components[4], components[5] = deviator[2], deviator[3], deviator[4]
 
 
-@kernel
+@inner_kernel
 def _moduli(material: Material) -> Five:
     return material[2], material[3], material[4], material[3], material[4]
 
 
-@kernel
+@inner_kernel
 def _product(a: Five, b: Five) -> Five:
     return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3], a[4] * b[4]
 
 
-@kernel
+@inner_kernel
 def _shifted(a: Five, scale: float, b: Five) -> Five:
     return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2], a[3] + scale * b[3], a[4] + scale * b[4]
 
 
-@kernel
+@inner_kernel
 def _reciprocals(rates: Five, x: float) -> Five:
     a, b, c, d, e = _shifted((1.0, 1.0, 1.0, 1.0, 1.0), x, rates)
     return 1.0 / a, 1.0 / b, 1.0 / c, 1.0 / d, 1.0 / e
 
 
-@kernel
+@inner_kernel
 def _inner(a: Five, b: Five, anisotropy: float) -> float:
     """The inner product whose norm is phi."""
     return a[0] * b[0] + a[1] * b[1] + 2.0 * anisotropy * (a[2] * b[2] + a[3] * b[3] + a[4] * b[4])

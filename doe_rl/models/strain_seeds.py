@@ -1,15 +1,11 @@
 """Derivatives of the shared return mapping by the strain, which mixed control needs."""
 
-import math
-
-from doe_rl.models.plasticity import Material, Return, propagate
+from doe_rl.models.plasticity import PER_ROOT2, PER_ROOT3, PER_ROOT6, Material, Return, propagate
 from doe_rl.support.arrays import Floats
-from doe_rl.support.compiling import kernel
-
-_ROOT2, _ROOT3, _ROOT6 = math.sqrt(2.0), math.sqrt(3.0), math.sqrt(6.0)
+from doe_rl.support.compiling import inner_kernel
 
 
-@kernel
+@inner_kernel
 def propagate_seeded(
     material: Material, d_material: Material, end: Return, multiplier: float, d_state: Floats, d_stress: Floats
 ) -> None:
@@ -20,13 +16,13 @@ def propagate_seeded(
     if len(d_state) == 6:
         propagate(material, d_material, end, multiplier, d_state, d_stress)
         return
-    mean, ratio = (d_state[6] + d_state[7] + d_state[8]) / _ROOT3, material[1] / material[2]
-    axial = (2.0 * d_state[6] - d_state[7] - d_state[8]) / _ROOT6 + ratio * mean
-    shift = (axial, (d_state[7] - d_state[8]) / _ROOT2, d_state[9], d_state[10], d_state[11])
+    mean, ratio = (d_state[6] + d_state[7] + d_state[8]) * PER_ROOT3, material[1] / material[2]
+    axial = (2.0 * d_state[6] - d_state[7] - d_state[8]) * PER_ROOT6 + ratio * mean
+    shift = (axial, (d_state[7] - d_state[8]) * PER_ROOT2, d_state[9], d_state[10], d_state[11])
     for index in range(5):
         d_state[index] -= shift[index]
     propagate(material, d_material, end, multiplier, d_state, d_stress)
     for index in range(5):
         d_state[index] += shift[index]
     for index in range(3):
-        d_stress[index] += (material[0] - ratio * material[1]) * mean / _ROOT3
+        d_stress[index] += (material[0] - ratio * material[1]) * mean * PER_ROOT3

@@ -19,12 +19,15 @@ _digests: dict[str, str] = {}
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile on first call. The GIL is released, so threads run kernels side by side."""
-    return cast(FunctionT, _compiler(counts_references=True)(_fingerprinted(function)))
+    return cast(FunctionT, _compiler(inner=False)(_fingerprinted(function)))
 
 
 def inner_kernel(function: FunctionT) -> FunctionT:
-    """A kernel that makes and returns no arrays, and so can skip reference counting, which outweighs tiny matrices."""
-    return cast(FunctionT, _compiler(counts_references=False)(_fingerprinted(function)))
+    """A kernel that makes and returns no arrays. It is inlined, and counts no references.
+
+    Passing and counting arrays costs more than the arithmetic on tiny matrices.
+    """
+    return cast(FunctionT, _compiler(inner=True)(_fingerprinted(function)))
 
 
 def entry_point(function: Callable[..., Any], signature: Any) -> Any:
@@ -32,9 +35,9 @@ def entry_point(function: Callable[..., Any], signature: Any) -> Any:
     return numba.cfunc(signature, **_OPTIONS)(_fingerprinted(function))
 
 
-def _compiler(*, counts_references: bool) -> Any:
+def _compiler(*, inner: bool) -> Any:
     """`_nrt` is always stated, since a kernel would otherwise inherit it from its first caller."""
-    return numba.njit(**{**_OPTIONS, "nogil": True, "_nrt": counts_references})
+    return numba.njit(**{**_OPTIONS, "nogil": True, "_nrt": not inner, "forceinline": inner})
 
 
 def _fingerprinted(function: FunctionT) -> FunctionT:
