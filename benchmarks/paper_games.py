@@ -41,11 +41,16 @@ def play(experiment, actions, count=1):
     return game
 
 
+def errors(game):
+    """In per cent, for each episode and unknown."""
+    prior = game.experiment.prior
+    ratios = prior.to_parameters(game.episodes.beliefs.mean) / game.specimens.parameters
+    return 100 * np.abs(ratios - 1)[:, prior.compiled.indices]
+
+
 def median_errors(experiment, actions):
-    """In per cent, over 100 draws of the noise."""
-    game = play(experiment, actions, 100)
-    ratios = experiment.prior.to_parameters(game.episodes.beliefs.mean) / game.specimens.parameters
-    return 100 * np.median(np.abs(ratios - 1), axis=0)[experiment.prior.compiled.indices]
+    """Over 100 draws of the noise."""
+    return np.median(errors(play(experiment, actions, 100)), axis=0)
 
 
 def paper_errors(experiment, calibrated):
@@ -53,28 +58,32 @@ def paper_errors(experiment, calibrated):
     return 100 * np.abs(np.array(calibrated) / truth - 1)
 
 
-def best_sequence(game):
-    """The highest return that any continuation of these episodes reaches, and its actions.
+def best_sequences(game):
+    """The highest return of any continuation of these episodes, with its actions: of all, and of the accurate ones.
 
-    The KL reward pays a filter for diverging, so an estimate over 5 prior standard deviations out does not count.
+    The KL reward pays a filter for diverging. An accurate sequence ends with every parameter within 10 %.
     """
     if game.episodes.done.all():
-        returns = np.where(np.abs(game.episodes.beliefs.mean).max(axis=1) < 5, game.returns, -np.inf)
-        return returns.max(), game.episodes.actions[returns.argmax()].tolist()
+        accurate = np.where(errors(game).max(axis=1) < 10, game.returns, -np.inf)
+        return [(x.max(), game.episodes.actions[x.argmax()].tolist()) for x in (game.returns, accurate)]
     width, count = len(game.experiment.actions), len(game.returns)
     if count > 200:
-        return max(best_sequence(game.take(part)) for part in np.array_split(np.arange(count), width))
+        return best_among(game.take(part) for part in np.array_split(np.arange(count), width))
     children = game.take(np.repeat(np.arange(count), width))
     children.step(np.tile(np.arange(width), count))
-    return best_sequence(children)
+    return best_sequences(children)
+
+
+def best_among(games):
+    return [max(kind) for kind in zip(*map(best_sequences, games), strict=True)]
 
 
 def describe(experiment, actions):
     return " ".join(experiment.action_names[action] for action in actions)
 
 
-def show_errors(label, experiment, errors):
-    print(f"  {label:<22}", *(f"{name} {x:.2f} %" for name, x in zip(experiment.parameter_names, errors, strict=True)))
+def show_errors(label, experiment, shares):
+    print(f"  {label:<22}", *(f"{name} {x:.2f} %" for name, x in zip(experiment.parameter_names, shares, strict=True)))
 
 
 def elastic():
@@ -138,9 +147,11 @@ def hill():
         quiet = experiment.with_settings({"specimen.noise_sd": 0.0})
         # Every other first action mirrors one of these.
         firsts = experiment.actions.indices(["+e11", "+e22", "+e12", "+e23"], where=name)
+        (_, best), (_, best_accurate) = best_among(play(quiet, [first]) for first in firsts)
         designs = {
             "learned": learn(name, 0, overrides),
-            "exhaustive": max(best_sequence(play(quiet, [first])) for first in firsts)[1],
+            "exhaustive": best,
+            "exhaustive, accurate": best_accurate,
             "paper's design": experiment.actions.indices(experiment.settings.protocols["paper"], where=name),
         }
         for label, actions in designs.items():

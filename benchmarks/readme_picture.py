@@ -30,7 +30,9 @@ for label, (policy, (left, right), colour, offset) in tests.items():
     widths = [[50 * (high - low) / x.mean[name] for name, (low, high) in x.interval().items()] for x in estimates]
     panels["e"].barh(np.arange(len(central)) + offset, np.median(widths, axis=0), 0.4, color=colour, label=label)
 panels["e"].set_yticks(range(len(central)), central)
-panels["e"].set(xlabel="95 % half-width [% of the value]", title=f"median of {SPECIMENS} synthetic specimens")
+panels["e"].set(
+    xlabel="95 % half-width [% of the value]", title=f"median error bars of\n{SPECIMENS} synthetic specimens"
+)
 panels["e"].invert_yaxis()
 panels["e"].legend()
 write_figure(Path("docs/designed-test.png"), figure)

@@ -65,7 +65,8 @@ def mean_and_interval(values: Floats) -> dict[str, float]:
     """The mean with Student's 95 % interval, over the values that are not NaN."""
     known = values[~np.isnan(values)]
     mean = float(known.mean()) if len(known) else math.nan
-    reach = stats.t.ppf(0.975, len(known) - 1) * stats.sem(known) if len(known) > 1 else math.nan
+    with np.errstate(over="ignore"):  # a filter that diverges has an immense KL
+        reach = stats.t.ppf(0.975, len(known) - 1) * stats.sem(known) if len(known) > 1 else math.nan
     return {"mean": mean, "low": mean - reach, "high": mean + reach}
 
 
