@@ -17,7 +17,7 @@ from doe_rl.support.errors import UserError, require_seed
 from doe_rl.support.storage import write_atomically, write_figure
 from doe_rl.tracking.belief import Estimate
 from doe_rl.tracking.problem import information_of
-from doe_rl.workflows.virtual_test import run_virtual_tests, table_text
+from doe_rl.workflows.virtual_test import require_replaceable, run_virtual_tests, table_text
 
 _CANDIDATES = 32
 _SPECIMENS = 100
@@ -45,6 +45,8 @@ def design(run: str | os.PathLike[str], *, out: str | Path | None = None, seed: 
     require_seed(seed)
     if out is not None and Path(out).suffix.lower() != ".csv":
         raise UserError(f"{out}: the table is written as CSV. Give a name that ends in .csv.")
+    if out is not None:
+        require_replaceable(Path(out))
     opened = open_run(Path(run))
     experiment, generator = opened.experiment, np.random.default_rng(seed)
     adaptive = run_virtual_tests(experiment, opened.policy_for(experiment), seed, range(_CANDIDATES))

@@ -8,7 +8,7 @@ from pathlib import Path
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.support.errors import require_seed
 from doe_rl.support.storage import write_atomically
-from doe_rl.workflows.virtual_test import VirtualTest, find_subject, run_virtual_tests, table_text
+from doe_rl.workflows.virtual_test import VirtualTest, find_subject, require_replaceable, run_virtual_tests, table_text
 
 
 def simulate(
@@ -26,6 +26,8 @@ def simulate(
     CSV file for the readings.
     """
     require_seed(seed)
+    if out is not None:
+        require_replaceable(Path(out))
     overrides = {f"specimen.parameters.{name}": float(value) for name, value in (parameters or {}).items()}
     chosen = load_experiment(experiment, overrides | ({} if noise else {"specimen.noise_sd": 0.0}))
     subject, _, concerns = find_subject(policy, chosen)

@@ -1,5 +1,7 @@
 """One test of one simulated specimen, under a policy or a loading table."""
 
+import codecs
+import contextlib
 import math
 import os
 import time
@@ -21,6 +23,7 @@ from doe_rl.support.tables import csv_text, heading
 from doe_rl.tracking.belief import Estimate
 
 Subject = Policy | Floats  # a policy, or total input values [T, I]
+_FIRST_COLUMN = "decision"
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,14 @@ def _run(experiment: Experiment, trial: Trial, specimen: Specimens, table: Float
     return VirtualTest(experiment, *measured, specimen.blind_outputs[0], *map(np.array, (means, roots, seconds)))
 
 
+def require_replaceable(path: Path) -> None:
+    """A table of ours may be written again, but a slip of the name must not destroy measurements."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        start = file.read(64).removeprefix(codecs.BOM_UTF8)
+        if start and not start.startswith(f"{_FIRST_COLUMN},".encode()):
+            raise UserError(f"{path} exists, and is not a table that doe-rl wrote. Choose another --out.")
+
+
 def table_text(experiment: Experiment, inputs: Floats, readings: Floats | None = None) -> str:
     """CSV with one row per reading, which `calibrate` and `--policy` read back. Unmeasured outputs are left out."""
     channels, columns = list(experiment.model.inputs), inputs
@@ -116,4 +127,4 @@ def table_text(experiment: Experiment, inputs: Floats, readings: Floats | None =
         channels += [experiment.model.outputs[index] for index in measured]
         columns = np.hstack([inputs, readings[:, measured]])
     rows = ([1 + number // experiment.sub_steps, *row] for number, row in enumerate(columns.tolist()))
-    return csv_text(["decision", *(heading(channel.name, channel.unit) for channel in channels)], rows)
+    return csv_text([_FIRST_COLUMN, *(heading(channel.name, channel.unit) for channel in channels)], rows)
