@@ -33,6 +33,10 @@ class _Axis:
     reach_back: float  # 0 if no action reverses it
 
 
+def allowed_standards(experiment: Experiment) -> list[str]:
+    return [name for name in STANDARD if any(_variants(name, experiment, axis) for axis in _axes(experiment))]
+
+
 def standard_loadings(experiment: Experiment, names: Iterable[str] = STANDARD) -> dict[str, Loading]:
     """Those of the named standard tests that the experiment's actions and limits allow."""
     materials = np.random.default_rng(0).standard_normal((_MATERIALS, len(experiment.prior)))

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from doe_rl.support.settings import Section, apply_overrides, read_toml, validate
+from doe_rl.support.settings import Section, apply_overrides, divide_overrides, read_toml, validate
 from doe_rl.support.shipped import locate
 
 # The values at the first and the last iteration, with a straight line between.
@@ -64,12 +64,7 @@ def load_recipe(source: str | Path, overrides: Mapping[str, Any] | None = None) 
 
 def split_overrides(overrides: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """The experiment's overrides and the recipe's. The latter start with a recipe's table, or with `agent.`."""
-    tables = {"agent", *Recipe.model_fields} - {"format", "description"}
-    items = dict(overrides or {}).items()
-    return (
-        {key: value for key, value in items if key.split(".")[0] not in tables},
-        {key.removeprefix("agent."): value for key, value in items if key.split(".")[0] in tables},
-    )
+    return divide_overrides(overrides, Recipe, "agent")
 
 
 def scheduled(schedule: list[float], progress: float) -> float:

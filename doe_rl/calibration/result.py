@@ -13,8 +13,7 @@ from scipy.special import ndtri
 from doe_rl.calibration.space import Space
 from doe_rl.calibration.task import Task
 from doe_rl.support.arrays import Floats, as_floats
-from doe_rl.support.errors import UserError
-from doe_rl.tracking.belief import Estimate
+from doe_rl.tracking.belief import Estimate, require_level
 
 _Z95 = float(ndtri(0.975))
 
@@ -33,8 +32,7 @@ class FittedEstimate(Estimate):
         return dict(zip(self.prior.names, self.space.values(self.point).tolist(), strict=True))
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        if not 0.0 < level < 1.0:
-            raise UserError(f"An interval's level lies between 0 and 1, such as 0.95; got {level}.")
+        require_level(level)
         tails = np.array([0.5 - level / 2, 0.5 + level / 2])
         if self.draws is None:
             ends = self.space.clip(self.point + ndtri(tails)[:, None] * self.spread)

@@ -38,11 +38,7 @@ class Space:
 
     def parameters(self, points: ArrayLike) -> Floats:
         """All the model's parameters [..., M]."""
-        prior, values = self.prior.compiled, self.values(points)
-        parameters = np.empty((*values.shape[:-1], len(prior.values)))
-        parameters[...] = prior.values
-        parameters[..., prior.indices] = values
-        return parameters
+        return self.prior.with_fixed(self.values(points))
 
     def directions(self, parameters: Floats) -> Floats:
         """The derivatives [P, M] of `parameters` [M] by their point."""

@@ -3,9 +3,9 @@
 A model is a chain of compiled functions that are called by address, so each kernel compiles once for all models and
 costs about a microsecond to enter. Every link but a final step advances a block of rows and calls the next:
 
-    [rows, step]                a step that propagates its own derivatives
-    [differences, rows, step]   a step that does not
-    [python, ...]               a link written in Python; see `python_link`
+    [rows, step]                  a step that propagates its own derivatives
+    [differences, n, rows, step]  a step that does not, probed by one part in n
+    [python, ...]                 a link written in Python; see `python_link`
 
 A step works in place and returns 0, or the number of a reason in `Model.failures`:
 
@@ -71,13 +71,14 @@ def chain_for_step(address: int, *, derivatives: bool) -> list[int]:
     return links if derivatives else with_differences(links)
 
 
-def with_differences(links: list[int]) -> list[int]:
-    return [link_address(_differences), *links]
+def with_differences(links: list[int], *, probe: float = _RELATIVE_PROBE) -> list[int]:
+    """`probe` is the relative step of the differences."""
+    return [link_address(_differences), round(1.0 / probe), *links]
 
 
 def chain_for_block(link: Callable[..., int], setup: list[int], *, probe: float) -> list[int]:
-    """A link without derivatives of its own, which reads `setup`. `probe` is the relative step of the differences."""
-    return [link_address(_sized_differences), round(1.0 / probe), link_address(link), *setup]
+    """A link without derivatives of its own, which reads `setup`."""
+    return with_differences([link_address(link), *setup], probe=probe)
 
 
 def link_address(function: Callable[..., int]) -> int:
@@ -162,40 +163,9 @@ def _differences(
     d_state: Floats,
     d_outputs: Floats,
 ) -> int:
-    arrays = (constants, parameters, state, inputs, outputs, d_parameters, d_state, d_outputs)
-    return _differentiate(_RELATIVE_PROBE, chain, *arrays)
-
-
-def _sized_differences(
-    chain: Ints,
-    constants: Floats,
-    parameters: Floats,
-    state: Floats,
-    inputs: Floats,
-    outputs: Floats,
-    d_parameters: Floats,
-    d_state: Floats,
-    d_outputs: Floats,
-) -> int:
-    arrays = (constants, parameters, state, inputs, outputs, d_parameters, d_state, d_outputs)
-    return _differentiate(1.0 / chain[0], chain[1:], *arrays)
-
-
-@kernel
-def _differentiate(
-    relative: float,
-    chain: Ints,
-    constants: Floats,
-    parameters: Floats,
-    state: Floats,
-    inputs: Floats,
-    outputs: Floats,
-    d_parameters: Floats,
-    d_state: Floats,
-    d_outputs: Floats,
-) -> int:
-    """Directional derivatives of `chain` by forward differences, or backward where forward fails."""
-    model = CompiledModel(chain, constants, state.copy(), outputs.shape[1])
+    """Directional derivatives of the rest of the chain by forward differences, or backward where forward fails."""
+    relative = 1.0 / chain[0]
+    model = CompiledModel(chain[1:], constants, state.copy(), outputs.shape[1])
     status = advance_plainly(model, parameters, state, inputs, outputs)
     probed_parameters, probed_state, probed_outputs = parameters.copy(), state.copy(), outputs.copy()
     for direction in range(len(d_parameters)):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from doe_rl.calibration.result import Calibration
 from doe_rl.support.arrays import Floats
 from doe_rl.support.tables import heading
-from doe_rl.tracking.belief import Estimate
+from doe_rl.tracking.belief import prior_estimate
 
 _MEASURED, _FITTED, _PRIOR = "#5b6673", "#d1495b", "#c9d3de"
 _MOST_POINTS = 20_000
@@ -52,7 +52,7 @@ def _abscissa(result: Calibration, inputs: Floats) -> tuple[Floats, str]:
 def plot_intervals(result: Calibration) -> Figure:
     """Each 95 % interval over the prior's."""
     prior, summary = result.task.prior, result.estimate.summary()
-    before = Estimate(prior, np.zeros(len(prior)), np.eye(len(prior))).interval()
+    before = prior_estimate(prior).interval()
     lines = (len(prior) + 1) // 2
     figure = Figure(figsize=(9.0, 0.5 + 0.62 * lines), layout="constrained")
     for number, (name, item) in enumerate(summary.items(), start=1):

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from doe_rl.calibration.result import Calibration
 from doe_rl.reporting.calibration_plots import plot_correlations, plot_fit, plot_intervals
 from doe_rl.support.arrays import Floats
-from doe_rl.tracking.belief import Estimate
+from doe_rl.tracking.belief import prior_estimate
 from doe_rl.tracking.prior import Prior
 
 
@@ -38,7 +38,7 @@ def render_report(title: str, result: Calibration, sections: Sequence[ReportSect
 
 
 def next_specimen_section(prior: Prior, noise_sd: Floats, warnings: Sequence[str]) -> ReportSection:
-    summary = Estimate(prior, np.zeros(len(prior)), np.eye(len(prior))).summary()
+    summary = prior_estimate(prior).summary()
     rows = [(name, x["value"], x["low"], x["high"], x["unit"]) for name, x in summary.items()]
     noises = zip(prior.model.outputs, noise_sd, strict=True)
     rows += [(f"noise of {x.name}", float(sd), "", "", x.unit) for x, sd in noises if np.isfinite(sd)]

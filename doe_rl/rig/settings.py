@@ -17,9 +17,8 @@ from pydantic import (
 )
 
 from doe_rl.envs.settings import Range
-from doe_rl.support.errors import UserError, suggest
-from doe_rl.support.settings import Section, apply_overrides, read_toml, validate
-from doe_rl.support.shipped import shipped_files
+from doe_rl.support.settings import Section, apply_overrides, divide_overrides, read_toml, validate
+from doe_rl.support.shipped import locate
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
@@ -156,23 +155,11 @@ def rig_text(settings: RigSettings) -> str:
 
 def split_rig_overrides(overrides: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """The other overrides and the rig's. The latter start with a key of a rig file, or with `rig.`."""
-    tables, items = {"rig", *RigSettings.model_fields} - {"format", "description"}, dict(overrides or {})
-    mine = [key for key in items if key.split(".")[0] in tables]
-    return {key: items[key] for key in items if key not in mine}, {key.removeprefix("rig."): items[key] for key in mine}
-
-
-def find_rig_file(source: str | Path) -> Path:
-    shipped = shipped_files("rigs")
-    if isinstance(source, str) and source in shipped:
-        return shipped[source]
-    if not Path(source).is_file():
-        remedy = "Check the path." if Path(source).suffix else suggest(str(source), ["manual", *shipped])
-        raise UserError(f"'{source}' is neither a shipped rig nor a file. {remedy}")
-    return Path(source)
+    return divide_overrides(overrides, RigSettings, "rig")
 
 
 def read_rig_file(source: str | Path, overrides: Mapping[str, Any] | None = None) -> RigSettings:
-    path = find_rig_file(source)
+    path = locate(source, "rigs", also=["manual"])
     table = apply_overrides(read_toml(path), overrides)
     if isinstance(code := table.get("python"), dict) and isinstance(code.get("file"), str):
         code["file"] = str((path.parent / code["file"]).resolve())

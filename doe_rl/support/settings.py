@@ -72,6 +72,17 @@ def apply_overrides(table: Mapping[str, Any], overrides: Mapping[str, Any] | Non
     return result
 
 
+def divide_overrides(
+    overrides: Mapping[str, Any] | None, section: type[Section], prefix: str
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The other overrides, and those that start with a key of `section` or with `prefix.`, which is removed."""
+    tables, items = {prefix, *section.model_fields} - {"format", "description"}, dict(overrides or {}).items()
+    return (
+        {key: value for key, value in items if key.split(".")[0] not in tables},
+        {key.removeprefix(f"{prefix}."): value for key, value in items if key.split(".")[0] in tables},
+    )
+
+
 def validate(section: type[SectionT], table: Mapping[str, Any], *, where: str) -> SectionT:
     """`table` as a `section`. `where` starts each error message: a file, or a dotted key ending in a dot."""
     try:

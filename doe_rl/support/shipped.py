@@ -1,5 +1,6 @@
 """The experiment, agent and rig files that come with the package."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -16,13 +17,13 @@ def shipped_files(shelf: Shelf) -> dict[str, Path]:
     return {path.stem: path for path in sorted((home / shelf).glob("*.toml"), key=lambda path: path.stem)}
 
 
-def locate(source: str | Path, shelf: Shelf) -> Path:
-    """The file meant by a shipped name or a path."""
+def locate(source: str | Path, shelf: Shelf, *, also: Sequence[str] = ()) -> Path:
+    """The file meant by a shipped name or a path. `also` adds to the suggestions."""
     shipped = shipped_files(shelf)
     if isinstance(source, str) and source in shipped:
         return shipped[source]
     path = Path(source)
     if path.is_file():
         return path
-    remedy = "Check the path." if path.suffix else suggest(str(source), shipped)
+    remedy = "Check the path." if path.suffix else suggest(str(source), [*also, *shipped])
     raise UserError(f"'{source}' is neither a shipped {_KINDS[shelf]} nor a file. {remedy}")

@@ -40,6 +40,14 @@ def require_empty(folder: Path) -> None:
         raise UserError(f"{folder} exists and is not an empty folder. Choose another --out.")
 
 
+def require_without(folder: Path, *patterns: str) -> None:
+    """For results that may join other files, but must not replace earlier ones."""
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"{folder} is a file. Give --out a folder.")
+    if taken := [path.name for pattern in patterns for path in folder.glob(pattern)]:
+        raise UserError(f"{folder} already holds {taken[0]}. Choose another --out, or remove it.")
+
+
 def fresh_folder(stem: str) -> Path:
     """`runs/<stem>`, with a number added if that is taken."""
     candidates = (Path("runs") / (stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))

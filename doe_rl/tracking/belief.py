@@ -42,8 +42,7 @@ class Estimate:
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """The central interval that holds each parameter with probability `level`."""
-        if not 0.0 < level < 1.0:
-            raise UserError(f"An interval's level lies between 0 and 1, such as 0.95; got {level}.")
+        require_level(level)
         centre, covariance = self.gaussian()
         reach = ndtri(0.5 + level / 2) * np.sqrt(np.diag(covariance))
         return {
@@ -95,6 +94,15 @@ class Estimate:
     def __repr__(self) -> str:
         parts = (f"{name}={x['value']:.5g} [{x['low']:.5g}, {x['high']:.5g}]" for name, x in self.summary().items())
         return f"Estimate({', '.join(parts)})"
+
+
+def require_level(level: float) -> None:
+    if not 0.0 < level < 1.0:
+        raise UserError(f"An interval's level lies between 0 and 1, such as 0.95; got {level}.")
+
+
+def prior_estimate(prior: Prior) -> Estimate:
+    return Estimate(prior, np.zeros(len(prior)), np.eye(len(prior)))
 
 
 def estimate_from(prior: Prior, beliefs: Beliefs, episode: int) -> Estimate:

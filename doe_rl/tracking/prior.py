@@ -162,6 +162,14 @@ class Prior:
         gaussian = [shape.to_gaussian(unknown[..., i]) for i, shape in enumerate(self.distributions.values())]
         return (np.stack(gaussian, axis=-1) - prior.centre) @ np.linalg.inv(prior.factor).T
 
+    def with_fixed(self, unknowns: Floats) -> Floats:
+        """All the model's parameters [..., M], from the unknowns' values [..., P]."""
+        prior = self.compiled
+        parameters = np.empty((*unknowns.shape[:-1], len(prior.values)))
+        parameters[...] = prior.values
+        parameters[..., prior.indices] = unknowns
+        return parameters
+
     def complete(self, values: Mapping[str, float]) -> Floats:
         """All the model's parameters [M]: `values`, and the fixed ones where those are silent."""
         return self.model.vector({**self.fixed, **values})

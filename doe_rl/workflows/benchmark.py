@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from doe_rl.agents.protocols import standard_loadings
+from doe_rl.agents.protocols import allowed_standards
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.reporting.progress import progress_display
 from doe_rl.support.arrays import Floats
@@ -75,7 +75,7 @@ def _expand(policies: Sequence[str | os.PathLike[str]], experiment: Experiment) 
     names, protocols = [], experiment.settings.protocols
     for name in (os.fspath(policy) for policy in policies):
         names += (
-            [*standard_loadings(experiment), *protocols] if name == "standard" and name not in protocols else [name]
+            [*allowed_standards(experiment), *protocols] if name == "standard" and name not in protocols else [name]
         )
     if not names:
         raise UserError(f"There is no policy to benchmark on '{experiment.name}'. Name one with --policy.")

@@ -18,14 +18,14 @@ from doe_rl.data.records import Record, read_records
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.support.arrays import Floats, as_floats
 from doe_rl.support.errors import UserError, require_known, require_seed
-from doe_rl.support.storage import write_atomically, write_json
+from doe_rl.support.storage import require_without, write_atomically, write_json
 from doe_rl.support.tables import csv_text, heading
 
 if TYPE_CHECKING:
     from doe_rl.reporting.calibration_report import ReportSection
 
 Source = str | os.PathLike[str] | Record | tuple[ArrayLike, ArrayLike]
-_RESULTS = ("calibration.json", "report.html", "posterior.toml", "fit.csv", "samples.csv")
+RESULTS = ("calibration.json", "report.html", "posterior.toml", "fit.csv", "samples.csv")
 
 
 def calibrate(
@@ -50,7 +50,7 @@ def calibrate(
     require_known([settings.method], METHODS, where="--method" if method else "calibration.method", kind="method")
     require_seed(seed)
     if out is not None:
-        require_free(Path(out))
+        require_without(Path(out), *RESULTS)
     records = _read(experiment, data)
     task = Task(experiment.prior, records, experiment.noise_sd, settings, seed, experiment.settings.tracker)
     task = prepare(replace(task, progress=progress or task.progress), experiment.settings.data)
@@ -82,13 +82,6 @@ def next_experiment(experiment: Experiment, result: Calibration) -> tuple[Experi
     ]
     sd = {name: value or stated[name] for name, value in noise.items()}
     return experiment.with_settings({**next_prior(result).as_prior(), "noise.sd": sd}), warnings
-
-
-def require_free(out: Path) -> None:
-    if out.exists() and not out.is_dir():
-        raise UserError(f"{out} is a file. Give --out a folder.")
-    if taken := [name for name in _RESULTS if (out / name).exists()]:
-        raise UserError(f"{out} already holds {taken[0]}. Choose another --out, or remove it.")
 
 
 def write_results(

@@ -15,7 +15,7 @@ from doe_rl.reporting.design_plot import plot_design
 from doe_rl.support.arrays import Floats
 from doe_rl.support.errors import UserError, require_seed
 from doe_rl.support.storage import write_atomically, write_figure
-from doe_rl.tracking.belief import Estimate
+from doe_rl.tracking.belief import prior_estimate
 from doe_rl.tracking.problem import information_of
 from doe_rl.workflows.virtual_test import require_replaceable, run_virtual_tests, table_text
 
@@ -69,8 +69,7 @@ def design(run: str | os.PathLike[str], *, out: str | Path | None = None, seed: 
 def _expected_error_bars(experiment: Experiment, actions: list[int], seed: int) -> dict[str, dict[str, Any]]:
     """Medians over simulated specimens that had no part in choosing the design."""
     tests = run_virtual_tests(experiment, FixedPolicy(actions), seed, range(_CANDIDATES, _CANDIDATES + _SPECIMENS))
-    unknowns = len(experiment.prior)
-    before = Estimate(experiment.prior, np.zeros(unknowns), np.eye(unknowns)).summary()
+    before = prior_estimate(experiment.prior).summary()
     intervals = [test.estimate.interval() for test in tests]
     return {
         name: {

@@ -35,7 +35,7 @@ def grade(test: VirtualTest) -> Grade:
     truth = np.full(len(prior), np.nan)
     if experiment.specimen_prior.model.parameter_names == experiment.model.parameter_names:
         truth = np.array([test.truth[name] for name in prior.names])
-    material = prior.to_standard(_with_fixed(experiment, truth))
+    material = prior.to_standard(prior.with_fixed(truth))
     ends = np.minimum(experiment.sub_steps * np.arange(1, len(test.means) + 1), len(test.inputs))
     true_roots = np.full(test.roots.shape, np.nan)
     if np.isfinite(material).all():
@@ -93,12 +93,6 @@ def decisions_needed(experiment: Experiment, loading: Loading, grades: list[Grad
     gained = [log_determinants(linearised_roots(experiment.problem, one[None], inputs, ends))[0] for one in materials]
     reached = np.flatnonzero(np.nanmean(gained, axis=0) >= information)
     return float(reached[0] + 1) if len(reached) else math.inf
-
-
-def _with_fixed(experiment: Experiment, unknowns: Floats) -> Floats:
-    parameters = experiment.prior.compiled.values.copy()
-    parameters[experiment.prior.compiled.indices] = unknowns
-    return parameters
 
 
 def _error(estimates: Floats, truth: Floats) -> Floats:

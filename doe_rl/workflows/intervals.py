@@ -12,9 +12,9 @@ from doe_rl.calibration.methods import OPTIMISERS
 from doe_rl.calibration.uncertainty.intervals import Intervals, Tolerance, identify
 from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.support.errors import UserError, require_known
-from doe_rl.support.storage import write_atomically, write_json
+from doe_rl.support.storage import require_without, write_atomically, write_json
 from doe_rl.support.tables import csv_text, heading
-from doe_rl.workflows.calibrate import Source, calibrate, require_free, write_results
+from doe_rl.workflows.calibrate import RESULTS, Source, calibrate, write_results
 
 LEVELS = (0.0, 0.2, 0.4)
 _MOST_DIRECTIONS = 3000  # spreading them costs their number squared
@@ -46,9 +46,7 @@ def intervals(
     require_known(names, experiment.parameter_names, where="parameters", kind="unknown (not fixed) parameter")
     _check(tolerance, levels, directions)
     if out is not None:
-        require_free(Path(out))
-        if taken := [name for name in ("intervals.json", "boundary.csv") if (Path(out) / name).exists()]:
-            raise UserError(f"{out} already holds {taken[0]}. Choose another --out, or remove it.")
+        require_without(Path(out), *RESULTS, "intervals.json", "boundary.csv")
     method = None if experiment.settings.calibration.method in OPTIMISERS else "trust-region"
     fit = calibrate(experiment, data, method=method, covariance=covariance, seed=seed, progress=progress)
     mcmc = out is not None if mcmc is None else mcmc

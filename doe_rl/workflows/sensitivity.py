@@ -13,7 +13,7 @@ from doe_rl.envs.experiment import Experiment, load_experiment
 from doe_rl.reporting.progress import progress_display
 from doe_rl.support.arrays import Floats
 from doe_rl.support.errors import UserError, require_known, require_seed
-from doe_rl.support.storage import write_atomically, write_figure, write_json
+from doe_rl.support.storage import require_without, write_atomically, write_figure, write_json
 from doe_rl.support.tables import csv_text, heading
 
 Loading = str | os.PathLike[str] | np.ndarray
@@ -52,7 +52,7 @@ def sensitivity(
         raise UserError(f"threshold: should be a share of the variance, such as 0.01, but is {threshold}.")
     require_seed(seed)
     if out is not None:
-        _require_free(Path(out))
+        require_without(Path(out), "sensitivity*.*", "screened.toml")
     sources = [data] if isinstance(data, str | os.PathLike | np.ndarray) else data
     tests = _tests(experiment, sources, [protocols] if isinstance(protocols, str) else protocols, seed)
     with progress_display("Sensitivity", visible=progress) as show:
@@ -109,13 +109,6 @@ def _screened(experiment: Experiment, fixed: dict[str, float]) -> Experiment:
         if first not in fixed
     } or None
     return experiment.with_settings(overrides)
-
-
-def _require_free(out: Path) -> None:
-    if out.exists() and not out.is_dir():
-        raise UserError(f"{out} is a file. Give --out a folder.")
-    if taken := [path.name for pattern in ("sensitivity*.*", "screened.toml") for path in out.glob(pattern)]:
-        raise UserError(f"{out} already holds {taken[0]}. Choose another --out, or remove it.")
 
 
 def _write(out: Path, experiment: Experiment, result: Screening) -> None:

@@ -37,9 +37,7 @@ class Box:
         """All the model's parameters [..., M] at points [..., P], never past a prior's bound."""
         values = self.middle + self.half * as_floats(points)
         values[..., self.logarithmic] = np.exp(np.minimum(values[..., self.logarithmic], 700.0))
-        parameters = np.tile(self.prior.compiled.values, (*values.shape[:-1], 1))
-        parameters[..., self.prior.compiled.indices] = np.where(self.bounded, values.clip(*self.limits.T), values)
-        return parameters
+        return self.prior.with_fixed(np.where(self.bounded, values.clip(*self.limits.T), values))
 
     def to_standard(self, points: ArrayLike) -> Floats:
         return self.prior.to_standard(self.to_parameters(points))
