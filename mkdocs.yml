@@ -85,9 +85,6 @@ nav:
       - The agent: methods/agent.md
       - Trackers: methods/trackers.md
       - Plasticity: methods/plasticity.md
-      - Hydration: methods/hydration.md
-      - Fracture: methods/fracture.md
-      - Sensitivity and intervals: methods/uncertainty.md
       - Neural methods: methods/neural.md
   - Results:
       - How they are measured: results/index.md

@@ -24,6 +24,7 @@ from doe_rl.support.settings import Section
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 TABLE = re.compile(r"^(<!-- keys: (.+) -->)\n+(?:\|.*\n)*\n*", re.MULTILINE)
+GUARD = 1000  # a limit from here up only catches slips, and its own message states it
 SHARED = ("--set", "--json", "--seed", "--column", "--scheduler", "--trust-code")
 COMMANDS = """# Commands
 
@@ -61,10 +62,10 @@ def allowed(field: FieldInfo, text: str) -> Iterator[str]:
             words = [choice for choice in typing.get_args(part) if isinstance(choice, str) and choice[0].isalpha()]
             if not all(re.search(f'[`"]{word}[`"]', text) for word in words):
                 yield "One of " + ", ".join(f"`{word}`" for word in words) + "."
-        elif (most := getattr(part, "le", 1)) != 1:  # a share is at most 1 as a matter of course
-            yield f"At most {most:,.15g}." if most < 1e9 else f"At most {most:.0e}."
-        elif (most := getattr(part, "max_length", 0) or 0) > 2:
-            yield f"At most {most:,} {'characters' if str in parts(field.annotation) else 'entries'}."
+        elif (most := getattr(part, "le", 1)) != 1 and most < GUARD:  # a share is at most 1 as a matter of course
+            yield f"At most {most:g}."
+        elif 2 < (most := getattr(part, "max_length", 0) or 0) < GUARD:
+            yield f"At most {most} {'characters' if str in parts(field.annotation) else 'entries'}."
 
 
 def shown(value: Any) -> str:
@@ -83,7 +84,8 @@ def key_rows(section: type[Section], chosen: list[str], prefix: str = "") -> Ite
             continue
         assert text, f"{section.__name__}.{name} needs a string below it that explains it."
         value = None if field.is_required() else field.get_default(call_default_factory=True)
-        default = "" if value in (None, "", [], {}) or isinstance(value, Section) else shown(value)
+        unshown = value in (None, "", [], {}) or isinstance(value, Section) or "by default" in text
+        default = "" if unshown else shown(value)
         default = "required" if field.is_required() and not prefix and "default" not in text else default
         yield f"| `{prefix}{field.alias or name}` | {default} | {' '.join([text, *allowed(field, text)])} |"
 

@@ -54,7 +54,7 @@ class DataSettings(Section):
     """In g, or with a unit."""
 
     deformation: Literal["auto", "tension", "compression", "plane-strain"] | None = None
-    """Reads each file as one stroke of a test matrix."""
+    """Reads each file as one stroke of a test matrix. `flow` sets `auto`."""
     rate: PositiveFloat | str | None = None
     """A stroke's strain rate in 1/s, for a file without times."""
     compression_strains: Annotated[list[float], AfterValidator(_ascending)] = Field(default_factory=lambda: [0.05, 0.6])

@@ -1,4 +1,4 @@
-"""The keys of an experiment with `kind = "one-reading"`. docs/reference/one-reading.md explains each."""
+"""The keys of an experiment with `kind = "one-reading"`."""
 
 import math
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -33,23 +33,36 @@ Limits = dict[str, Annotated[Any, BeforeValidator(_as_limit)]]
 
 class LevelSettings(Section):
     levels: dict[str, Annotated[list[float], Field(min_length=1, max_length=1000)]] = Field(default_factory=dict)
+    """By setting, the allowed levels. By default they are round numbers."""
     step: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """By setting, a step of which each level is a multiple."""
 
 
 class Prices(Section):
     specimen: NonNegativeFloat = 0.0
+    """The price of a specimen."""
     cycle: NonNegativeFloat = 0.0
+    """The price of a cycle."""
     hour: NonNegativeFloat = 0.0
+    """The price of an hour."""
 
 
 class Allowance(Section):
     specimens: Annotated[int, Field(gt=0, le=MOST_SPECIMENS)] | None = None
+    """How many there are, with those in the table. Plans and simulations take 12 if no budget is stated."""
     cost: PositiveFloat | None = None
+    """The money. The last test is given up when it runs out."""
     costs: Prices = Prices()
-    deadline: PositiveFloat | None = None  # hours from the start
+    deadline: PositiveFloat | None = None
+    """The hours from the campaign's start."""
     frames: Annotated[int, Field(gt=0, le=MOST_SPECIMENS)] = 1
-    frequency: PositiveFloat | None = None  # Hz
+    """The frames that share those hours. Each row is taken to have gone on the frame that was free first, with no
+    pause."""
+    frequency: PositiveFloat | None = None
+    """In Hz, to turn cycles into hours."""
     precision: PositiveFloat | dict[str, PositiveFloat] | None = None
+    """Stop when each 95 % half-width of the goal is within this: in degrees for a temperature, and else as a share. A
+    table gives one for each quantity."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -79,11 +92,15 @@ class QuantitySettings(Section):
 
 class AimSettings(Section):
     of: Annotated[list[str], Field(min_length=1, max_length=100)] | None = None
+    """The quantities or parameters to narrow; by default the three R90 strengths, `T41J` with `upper_shelf`, or the one
+    derived quantity."""
 
 
 class SimulatedSettings(Section):
     limits: Limits = Field(default_factory=dict)
+    """For simulations: ranges where none are stated."""
     parameters: dict[str, float | Distribution] = Field(default_factory=dict)
+    """For simulations: the true materials' values or priors."""
 
 
 class OneReadingSettings(Section):
@@ -96,6 +113,9 @@ class OneReadingSettings(Section):
     correlations: dict[str, dict[str, float]] = Field(default_factory=dict)
     noise: dict[str, Any] = Field(default_factory=dict)
     limits: Limits = Field(default_factory=dict)
+    """For a setting, the range to test in; by default the table's own. A unit may follow, as in `[-150, 210, "degF"]`,
+    and then holds for advice, levels and unlabelled columns. For the reading, `[0, RUNOUT]`; by default the table's
+    run-out, or else 1e7 cycles or 10,000 h."""
     actions: LevelSettings = LevelSettings()
     budget: Allowance = Allowance()
     goal: AimSettings = AimSettings()

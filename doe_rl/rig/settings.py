@@ -1,4 +1,4 @@
-"""The keys of a rig file. docs/reference/rig.md explains each."""
+"""The keys of a rig file."""
 
 import re
 from collections.abc import Mapping
@@ -54,17 +54,29 @@ class LinkSettings(Section):
     """How to talk to one instrument."""
 
     identity: Line | None = None
+    """Text that must be in the reply to `identity_query`."""
     identity_query: Line = "*IDN?"
+    """It also ends each round of queries, so that a late or doubled reply cannot land on the wrong channel."""
     number: Pattern = NUMBER
+    """A regular expression for a reading, by default any number. Its group, if it has one, is the number."""
     timeout_seconds: Annotated[float, Field(gt=0.0, le=3600.0)] = 2.0
+    """The wait for a reply."""
     retries: Annotated[int, Field(ge=0, le=1000)] = 3
+    """A query is tried again, over a new connection. A move never is."""
     backend: str = "@py"
+    """PyVISA's backend."""
     read_termination: Terminator = "\n"
+    """Ends a reply."""
     write_termination: Terminator = "\n"
+    """Ends a command."""
     baud_rate: Annotated[int, Field(gt=0, le=10**8)] = 9600
+    """For a serial port."""
     data_bits: Literal[7, 8] = 8
+    """7 or 8."""
     parity: Literal["none", "odd", "even"] = "none"
+    """`none`, `odd` or `even`."""
     stop_bits: Literal[1, 2] = 1
+    """1 or 2."""
 
     @model_validator(mode="after")
     def _check_identity(self) -> Self:
@@ -77,29 +89,54 @@ class ChannelSettings(Section):
     """Limits, rates and tolerances are in `unit`, which is `scale` times the driver's number plus `offset`."""
 
     unit: str
+    """The unit of the channel's limits, rate and tolerance."""
     scale: float = 1.0
+    """Multiplies the driver's number."""
     offset: float = 0.0
+    """Is added after that."""
     decimals: Annotated[int, Field(ge=0, le=15)] = 9
+    """The decimals of a set-point."""
     tare: bool = False
+    """Takes the first reading as that of a fresh specimen."""
 
     limits: Range | None = None
+    """`[low, high]`, before any tare. It is required, unless the experiment limits this output. `[-inf, inf]` waives it
+    for a sensor."""
     max_rate: PositiveFloat | None = None
+    """The fastest change per second. An input that ramps requires it."""
     tolerance: PositiveFloat | None = None
+    """For an input, how near counts as arrived; this is required. For a load, how far it may differ at the start or at
+    a resume."""
     breaks_below: Annotated[float, Field(gt=0.0, le=0.5)] | None = None
+    """The share of its peak below which a load has vanished."""
     check_response: bool | Literal["strict"] = True
+    """`false` turns the checks of the sensor off, and `"strict"` tightens them."""
     check_slope: bool = True
+    """`false` accepts any elastic slope, as when the strain comes from the crosshead."""
 
     area_mm2: PositiveFloat | None = None
+    """Turns force into stress."""
     gauge_length_mm: PositiveFloat | None = None
+    """Turns displacement into strain."""
     tube: Tube | None = None
+    """`{outer_diameter_mm, inner_diameter_mm, gauge_length_mm}` turns torque into shear stress, and twist into tensor
+    shear strain."""
     true_with: str | None = None
+    """On a stress, names its strain. Both become true values, at constant volume."""
 
     read: Line | None = None
+    """The SCPI query."""
     field: Annotated[int, Field(gt=0, le=10_000)] | None = None
+    """Which of the reply's numbers to take, from 1."""
     resource: Line | None = None
+    """A second instrument to read this channel from. It is only sent queries."""
     link: LinkSettings | None = None
+    """That instrument's own keys, such as `{ baud_rate = 19200 }`. Those left out are as in `[scpi]`, but for
+    `identity` and `number`."""
     measured: bool = True
+    """`false` is for a level that cannot be read back, such as a heater's power."""
     monitor: bool = False
+    """`true` is for a channel that the model lacks, which is only watched for its limits."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -116,12 +153,18 @@ class ScpiSettings(LinkSettings):
     """The instrument that moves the specimen."""
 
     resource: Line
+    """A VISA name, such as `TCPIP::host::5025::SOCKET` or `ASRL/dev/ttyUSB0::INSTR`."""
     identity: Line
     move: Lines
+    """Commands in which `{NAME}`, `{NAME_rate}` and `{seconds}` are filled in. Their set-points must be absolute."""
     stop: Lines
+    """Commands that make the machine safe. They may be sent more than once."""
     start: Annotated[list[Line], Field(max_length=_MOST_LINES)] = Field(default_factory=list)
+    """Commands that enable the machine. They follow the trial of the stop, so they must undo it if it latches."""
     error_query: Line | None = None
+    """Asked after each command, such as `SYST:ERR?`. `0,"No error"` and the like mean success."""
     acknowledgement: Pattern | None = None
+    """A regular expression that the reply to each command must match, such as `OK`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -159,9 +202,15 @@ class CrappySensor(CrappyDevice):
 
 class CrappySettings(Section):
     file: str | None = None
+    """A Python file that defines classes of your own."""
     resource: Line | None = None
+    """Any word that names the machine, for its lock."""
     actuators: dict[str, CrappyActuator]
+    """By input, the `type` and `options` of its Actuator. `speed_scale` multiplies the speed per second, so it is 60
+    for mm/min."""
     sensors: list[CrappySensor]
+    """InOuts, each with `type`, `options` and `labels`. These give each channel's label in `get_data`, or its place
+    after the time, from 1. An input without a label is read from its actuator."""
 
     @property
     def labels(self) -> list[str]:
@@ -173,11 +222,17 @@ class RigSettings(Section):
     format: int = 1
     description: str = ""
     driver: Literal["scpi", "python", "crappy", "manual"]
+    """What talks to the machine."""
     step_seconds: Seconds | None = None
+    """The time of one ramp, unless the model has the input `time`."""
     dwell_seconds: Annotated[float, Field(ge=0.0, le=_LONGEST_WAIT)] = 0.0
+    """The wait at the set-point before the reading."""
     settle_seconds: Seconds = 10.0
+    """How late the rig may arrive."""
     poll_seconds: Annotated[float, Field(gt=0.0, le=3600.0)] = 0.1
+    """The time between polls."""
     refresh_seconds: Annotated[float, Field(gt=0.0, le=3600.0)] = 1.0
+    """The longest that an instrument repeats a reading, up to `settle_seconds`. A step waits for a new value."""
     channels: Annotated[dict[str, ChannelSettings], Field(max_length=_MOST_CHANNELS)]
     scpi: ScpiSettings | None = None
     python: PythonSettings | None = None

@@ -50,7 +50,7 @@ def simulated_rig(
     """Serve one simulated specimen for as long as the block lasts, and write the rig file `out` that leads to it.
 
     `rig` is a SCPI rig file to imitate; by default the machine works in the model's units. `seed` draws the material,
-    and `specimen` the noise. `flaws` are the command's other options, such as lag or sensor (docs/reference/rig.md).
+    and `specimen` the noise. `flaws` are the command's other options, such as lag or sensor (see its --help).
     """
     claim_file(out, "rig-sim")
     for_experiment, for_rig = split_rig_overrides(overrides)
