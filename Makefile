@@ -20,7 +20,7 @@ lint: .venv/installed-test
 	$(BIN)/lint-imports
 
 docs: .venv/installed-test
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/mkdocs build --strict # with --quiet, a broken link would not fail it
 
 reference: .venv/installed
 	$(BIN)/python .ci/write_reference.py
