@@ -177,3 +177,13 @@ def test_the_nominal_form_reaches_the_reference_on_vhb(shared):
     files = sorted(shared("data/rubber/vhb4910/0d01_1d5.xlsx").parent.glob("0d*.xlsx"))
     experiment = doe_rl.load_experiment("rubber-viscous", {"data.columns.stress": "3:kPa", "model.form": "nominal"})
     assert doe_rl.calibrate(experiment, files).rmse == pytest.approx(0.56e-3, abs=0.01e-3)
+
+
+def test_the_band_keeps_the_scatter_of_specimens_that_the_model_misses(shared):
+    """Values that were shifted to average to the batch's fit worse than its curve, and so would show no scatter."""
+    files = sorted(shared("data/rubber/vhb4910/0d01_1d5.xlsx").parent.glob("0d*.xlsx"))
+    unseen = files.pop(6)
+    experiment = doe_rl.load_experiment("rubber-viscous", {"data.columns.stress": "3:kPa"})
+    band = doe_rl.calibrate(experiment, files).predict(unseen)
+    assert band.summary()["standard_deviations"]["scatter"] > 0.0
+    assert band.coverage > 0.9

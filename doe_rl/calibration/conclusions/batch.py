@@ -40,6 +40,7 @@ class Batch:
     differ: bool = False  # whether the tests show that the specimens are not alike
     points: Floats | None = None  # [R, P] each specimen's, unless there is only one
     spreads: Floats | None = None  # [R, P] and their standard deviations
+    centred: Floats | None = None  # [R, P] the points to report, which average to the mean but fit less well
 
     @property
     def next_scatter(self) -> Floats:
@@ -88,12 +89,12 @@ def analyse_batch(task: Task, fit: Mode, held: Collection[str] = ()) -> Batch:
             scatter, ends = quantiles[1], quantiles[::2]
         points, variances, ties = fits.points, fits.variances, 2.0 * np.maximum(scatter, scales)
     odds = evidence.log_likelihood(scatter, precision) - evidence.log_likelihood(scatter * task.own, precision)
-    shifts, spreads = _each_specimen(evidence, scatter, precision)
+    shifts, centred, spreads = _each_specimen(evidence, scatter, precision)
     allowance = 1.0 if ends is None else student(count)
     pulls = _pull_sizes(task, pooled, variances)
     mean, alike = (_pooled_factor(task.own, *pulls, size * scatter, precision) for size in (allowance, 0.0))
-    differ, points = odds > _STRONG_EVIDENCE, task.space.clip(point + shifts)
-    return Batch(count, Mode(point, mean), alike, scatter, ends, differ, points, spreads)
+    points, centred = task.space.clip(point + shifts), task.space.clip(point + centred)
+    return Batch(count, Mode(point, mean), alike, scatter, ends, odds > _STRONG_EVIDENCE, points, spreads, centred)
 
 
 def default_scatter(task: Task, point: Floats) -> Floats:
@@ -128,17 +129,17 @@ def _fit_each(task: Task, anchor: Anchor, starts: Floats, variances: Floats) -> 
     return _SpecimenFits(np.array(points), *map(np.array, zip(*rows, strict=True)))
 
 
-def _each_specimen(evidence: Evidence, scatter: Floats, precision: Floats) -> tuple[Floats, Floats]:
-    """Shifts [R, P] from the fit to all, which is the batch's reported mean, and their standard deviations [R, P].
+def _each_specimen(evidence: Evidence, scatter: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
+    """Shifts [R, P] from the fit to all: the most probable, those that average to 0, and their standard deviations.
 
-    The specimens' own fits would put the mean elsewhere if the model is not exact, and then not average to it.
+    The fit to all is the batch's reported mean. The specimens' own fits put it elsewhere if the model is not exact.
     """
     (precisions, pulls), (mean, covariance) = evidence.blurred(scatter), evidence.mean(scatter, precision)
     variance = np.diag(scatter**2)
     following = np.eye(len(mean)) - variance @ precisions  # how far a specimen follows the mean
     covariances = following @ variance + following @ covariance @ following.transpose(0, 2, 1)
-    shifts = pulls @ variance
-    return shifts - shifts.mean(axis=0), np.sqrt(np.abs(np.einsum("rii->ri", covariances)))
+    centred, spreads = (pulls - pulls.mean(axis=0)) @ variance, np.sqrt(np.abs(np.einsum("rii->ri", covariances)))
+    return mean + (pulls - precisions @ mean) @ variance, centred, spreads
 
 
 def _pull_sizes(task: Task, points: Floats, variances: Floats) -> tuple[Floats, Floats]:

@@ -72,8 +72,8 @@ def describe_specimens(task: Task, batch: Batch | None, fit: Mode, offsets: Offs
     space, named, specimens = task.space, bool(task.settings.per_specimen), []
     for number, record in enumerate(task.records):
         parameters: dict[str, Any] = {}
-        if batch is not None and batch.points is not None and batch.spreads is not None:
-            point = batch.points[number] if task.shifts is None else fit.point + task.shifts[number]
+        if batch is not None and batch.centred is not None and batch.spreads is not None:
+            point = batch.centred[number] if task.shifts is None else fit.point + task.shifts[number]
             rows = space.values(space.clip(point + _SIDES * Z95 * batch.spreads[number])).T
             for parameter, row, shown in zip(
                 task.prior.parameters, rows, task.own if named else batch.scatter, strict=True
