@@ -1,20 +1,51 @@
-"""The default agent against the policies that need no training.
+"""The default agent against its rivals: python benchmarks/policies/policy_adaptation.py SECONDS EXPERIMENT:TESTS...
 
-python benchmarks/policies/policy_adaptation.py TESTS SEED EXPERIMENT...
+Three agents train for at most so many processor seconds each, and share the tests. PPO gets the time of the first.
+Differences are from the fixed design.
 """
 
 import sys
+import time
 
-from policy_tools import graded, seconds, show, trained
+import numpy as np
+from policy_tools import graded, same_time, show, trained
 
-tests, seed = map(int, sys.argv[1:3])
-for name in sys.argv[3:]:
-    run = trained(name, "default", seed=seed)
-    fixed, replan = (graded(name, policy, tests) for policy in (f"{run.folder}:fixed", "replan"))
-    agent = graded(name, f"{run.folder}:agent", tests)
-    print(f"{name}, {tests} tests, after {seconds(run):.0f} s of training; against the fixed design:")
-    for label, policy in [("greedy", "greedy"), ("network", f"{run.folder}:network")]:
-        show(label, graded(name, policy, tests), fixed)
-    show("replan", replan, fixed)
-    show("agent", agent, fixed)
-    show("agent against replan", agent, replan)
+import doe_rl
+from doe_rl.agents.optimised import optimised_policy
+from doe_rl.agents.safety_filter import within_risk
+from doe_rl.envs.specimens import Specimens
+
+
+def milliseconds(experiment, agent, seed):
+    """The processor time of each deployed decision, with the tracker's update."""
+    trial = doe_rl.Trial(experiment, agent, seed)
+    specimen = Specimens(experiment, 1, np.random.default_rng(seed))
+    while not trial.done:
+        began = time.thread_time()
+        trial.tell(specimen.measure(trial.ask().inputs[None], np.ones(1, dtype=bool))[0])
+        yield 1e3 * (time.thread_time() - began)
+
+
+def in_parts(experiment, policies, tests):
+    parts = [graded(experiment, policy, tests // len(policies), seed=seed) for seed, policy in enumerate(policies)]
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+
+
+brief = {"training.seconds": float(sys.argv[1]), "deployment.specimens": 0}
+for name, tests in (argument.split(":") for argument in sys.argv[2:]):
+    experiment, runs = doe_rl.load_experiment(name), [trained(name, "brief", seed=x, overrides=brief) for x in range(3)]
+    design, ppo = optimised_policy(experiment, 1.0), trained(name, "ppo", agent="ppo", overrides=same_time(runs[0]))
+    agents = [within_risk(run.agent_for(experiment, design), experiment) for run in runs]
+    policies = {"fixed": design, "greedy": "greedy", "PPO": ppo, "replan": "replan"}
+    print(f"{name}, {tests} tests", flush=True)
+    grades = {}
+    for label, players in {**{label: [x] * 3 for label, x in policies.items()}, "agent": agents}.items():
+        grades[label] = in_parts(experiment, players, int(tests))
+        show(label, grades[label], grades["fixed"])
+    best = max(policies, key=lambda label: grades[label]["scores"].mean())
+    show(f"agent against {best}", grades["agent"], grades[best])
+    print("by seed:", (grades["agent"]["scores"] - grades[best]["scores"]).reshape(3, -1).mean(axis=1).round(3))
+    times = [x for seed in range(1 + 60 // experiment.decisions) for x in milliseconds(experiment, agents[0], seed)]
+    print(
+        f"a decision: {np.median(times):.0f} ms, and {np.quantile(times, 0.99):.0f} at the 99th percentile", flush=True
+    )

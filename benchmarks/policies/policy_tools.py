@@ -31,7 +31,7 @@ def same_time(run):
     return {"training.seconds": seconds(run), "training.iterations": 10**6, "deployment.specimens": 0}
 
 
-def graded(experiment, policy, specimens=400, more=lambda game: {}):
+def graded(experiment, policy, specimens=400, more=lambda game: {}, seed=0):
     """Each specimen's true score, whether it passed a limit, the share of its intervals that hold, and `more`."""
     experiment = doe_rl.load_experiment(experiment)
 
@@ -42,7 +42,7 @@ def graded(experiment, policy, specimens=400, more=lambda game: {}):
             held.append(np.mean([low <= truth[name] <= high for name, (low, high) in intervals.items()]))
         return {**true_outcomes(game)._asdict(), "held": held, **more(game)}
 
-    batches = play_batches(experiment, find_policy(policy, experiment), specimens, TEST_SEED, judge)
+    batches = play_batches(experiment, find_policy(policy, experiment), specimens, TEST_SEED + seed, judge)
     return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
 
 

@@ -12,10 +12,9 @@ from doe_rl.agents.optimised import optimised_policy
 from doe_rl.agents.policies import FixedPolicy, GreedyPolicy, Policy, RandomPolicy
 from doe_rl.agents.runs import Run
 from doe_rl.agents.safety_filter import within_risk
-from doe_rl.agents.switching import can_switch
 from doe_rl.envs.game import Game
 from doe_rl.experiments.experiment import Experiment
-from doe_rl.models.own.failures import OwnModel
+from doe_rl.models.own.failures import is_slow
 from doe_rl.support.arrays import Flags, Floats
 from doe_rl.support.errors import UserError
 from doe_rl.support.parallel import map_on_threads
@@ -35,8 +34,7 @@ class Outcomes(NamedTuple):
 
 def is_affordable(run: Run) -> bool:
     """Whether to measure the worth. On a slow model, even the smallest check would outlast a brief training."""
-    model = run.experiment.model
-    if isinstance(model, OwnModel) and model.is_slow and run.experiment.settings.surrogate is None:
+    if is_slow(run.experiment.model) and run.experiment.settings.surrogate is None:
         return _share_of_full_training(run) >= _LEAST_EFFORT
     return True
 
@@ -51,9 +49,8 @@ class Evaluation:
 
     def __init__(self, run: Run) -> None:
         self._run, self._experiment, self._next = run, run.experiment.for_training(), 0.0
-        slow = isinstance(self._experiment.model, OwnModel) and self._experiment.model.is_slow
         long = _share_of_full_training(run, run.recipe.training.iterations) >= _WATCHED_SHARE
-        self._wanted = bool(run.recipe.deployment.specimens) and long and not slow
+        self._wanted = bool(run.recipe.deployment.specimens) and long and not is_slow(self._experiment.model)
 
     def figures(self, progress: float) -> dict[str, float]:
         """Empty unless the training has gone on far enough since the last."""
@@ -96,7 +93,7 @@ def measure_adaptivity_gain(run: Run) -> dict[str, Any]:
         if experiment.budget.risk is None:
             raise
         design = None  # no fixed test is safe enough
-    policy = run.agent_for(experiment, design, plans=recipe.deployment.plan and can_switch(run.experiment))
+    policy = run.agent_for(experiment, design)
     agent = play_and_score(experiment, within_risk(policy, experiment), specimens, seed)
     unit = "nat" if _has_true_score(experiment) else "reward"
     worth = {"iterations": iterations, "specimens": specimens, "unit": unit, "uses": "agent", "agent": _summary(agent)}

@@ -35,7 +35,10 @@ def reframed(network: Network, trained: Experiment, present: Experiment) -> Netw
 
     It then meets a material by its physical values, whichever prior the belief is counted from.
     """
-    if trained.prior.distributions == present.prior.distributions and trained.decisions == present.decisions:
+    same_prior = trained.prior.distributions == present.prior.distributions and np.array_equal(
+        trained.prior.correlation, present.prior.correlation
+    )
+    if same_prior and trained.decisions == present.decisions:
         return network
     (weights, biases), old = network.layers[0], network.view(trained.layout)[0]
     width, unknowns, history = len(old.moved), len(trained.prior), min(old.history, present.decisions)

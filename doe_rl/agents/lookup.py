@@ -9,20 +9,17 @@ import numpy as np
 
 from doe_rl.agents.baselines.fixed_design import exhaustive_design
 from doe_rl.agents.baselines.protocols import protocol_actions
-from doe_rl.agents.family import moved_far
 from doe_rl.agents.optimised import optimised_policy, replan_policy
 from doe_rl.agents.own import OwnPolicy, load_function, load_sb3_model
 from doe_rl.agents.policies import FixedPolicy, GreedyPolicy, Policy, RandomPolicy
 from doe_rl.agents.runs import PARTS, is_run, open_run
-from doe_rl.agents.safety_filter import SafetyFilter, within_risk
-from doe_rl.agents.switching import SwitchingPolicy, can_switch
+from doe_rl.agents.safety_filter import USUAL_RISK, SafetyFilter, within_risk
 from doe_rl.envs.spaces import make_spaces
 from doe_rl.experiments.experiment import Experiment
 from doe_rl.support.errors import UserError, require_known, suggest
 from doe_rl.support.notices import Notice
 
 BUILT_IN = ("random", "greedy", "replan", "optimised", "exhaustive")
-_HANDOVER_RISK = SwitchingPolicy.usual_risk
 
 
 def find_policy(source: Any, experiment: Experiment, *, also: Sequence[str] = ()) -> Policy:
@@ -50,16 +47,15 @@ def other_prior(name: str | os.PathLike[str], experiment: Experiment) -> Notice 
     if not is_run(folder):
         return None
     run, text = open_run(folder), f"{os.fspath(name)} was trained on another prior"
-    family = run.plans and can_switch(experiment) and part in (None, "agent")
-    if far := ", ".join(moved_far(run.experiment, experiment, family=family)):
+    if far := ", ".join(run.out_of_reach(experiment, part)):
         text = text if far != "budget.decisions" else text.replace("another prior", "another budget")
         if part is not None:
             return Notice("other-prior", f"{text}, far from this one in {far}. It may misjudge every step.")
         capped = len(experiment.actions.limited) and experiment.budget.risk is None
-        how = f", at a risk of at most {_HANDOVER_RISK:.0%} of passing a limit" if capped else ""
+        how = f", at a risk of at most {USUAL_RISK:.0%} of passing a limit" if capped else ""
         remedy = "To use an agent, train one on this prior."
         return Notice("handover", f"{text}, far from this one in {far}, so 'replan' takes over{how}. {remedy}")
-    if not family and run.experiment.prior.distributions != experiment.prior.distributions:
+    if not run.serves_family(experiment, part) and run.experiment.prior.distributions != experiment.prior.distributions:
         return Notice("other-prior", f"{text}. To use that one, give the run as the experiment.")
     return None
 
@@ -85,13 +81,14 @@ def _named(name: str | os.PathLike[str], experiment: Experiment, also: Sequence[
     if path.exists():
         run = open_run(path)
         require_known([] if part is None else [part], PARTS, where=os.fspath(name), kind="part of a run")
-        policy, mine, theirs = run.policy_for(experiment, part), run.experiment, experiment
-        if part is None and moved_far(mine, theirs, family=run.plans and can_switch(theirs)):
+        mine, theirs = run.experiment, experiment
+        if part is None and run.out_of_reach(experiment):
+            run.require_alike(experiment, any_budget=run.plans)
             successor = replan_policy(experiment, None if theirs.goal.robust else run.design_for(experiment))
             capped = len(experiment.actions.limited) and experiment.budget.risk is None
-            return SafetyFilter(successor, _HANDOVER_RISK) if capped else successor
+            return SafetyFilter(successor, USUAL_RISK) if capped else successor
         # Its fixed design was made safe for the run's own cap and limits only.
         moved = (mine.budget.risk, mine.settings.limits) != (theirs.budget.risk, theirs.settings.limits)
-        return within_risk(policy, experiment, even_fixed=moved and part is None)
+        return within_risk(run.policy_for(experiment, part), experiment, even_fixed=moved and part is None)
     choices = [*BUILT_IN, *also, *experiment.settings.protocols]
     raise UserError(f"'{os.fspath(name)}' is neither a run folder nor a policy. {suggest(os.fspath(name), choices)}")

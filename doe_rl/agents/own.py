@@ -50,7 +50,7 @@ class OwnPolicy:
                 raise UserError(f"Policy '{self.name}' gave no action of this experiment. {error}") from None
             if not masks[0, move := int(choices[episode, 0])]:
                 choices[episode, 0] = self._substitute(episodes, episode, move)
-        return choices if actions.ranges else choices[:, 0].astype(np.int64)
+        return actions.from_choices(choices)
 
     def ask(self, observation: np.ndarray, mask: np.ndarray) -> Any:
         offered = {"deterministic": True, "action_masks": mask}

@@ -13,6 +13,7 @@ from doe_rl.agents.search.mcts import Planner
 from doe_rl.envs.episodes import Episodes
 from doe_rl.envs.spaces import from_box
 from doe_rl.experiments.rules.actions import Action, best_allowed
+from doe_rl.support.arrays import Flags, Floats
 
 
 class Policy(Protocol):
@@ -35,9 +36,13 @@ class FixedPolicy:
     def act(self, episodes: Episodes, generator: np.random.Generator) -> np.ndarray:
         actions = episodes.experiment.actions
         table = np.concatenate([actions.choices(np.asarray(self.actions)), actions.choices([0])])
-        wanted = table[np.minimum(episodes.spent, len(self.actions))]
-        moves = best_allowed(episodes.masks, 1.0 * (np.arange(len(actions)) == wanted[:, :1]))
-        return np.column_stack([moves, wanted[:, 1:]]) if actions.ranges else moves
+        choices = allowed_instead(table[np.minimum(episodes.spent, len(self.actions))], episodes.masks)
+        return actions.from_choices(choices)
+
+
+def allowed_instead(choices: Floats, masks: Flags) -> Floats:
+    """`choices` [n, 1 + R], with the first allowed move in place of any that is not."""
+    return np.column_stack([best_allowed(masks, 1.0 * (np.arange(masks.shape[1]) == choices[:, :1])), choices[:, 1:]])
 
 
 @dataclass(frozen=True)

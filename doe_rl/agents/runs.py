@@ -96,28 +96,37 @@ class Run:
                 raise UserError(f"{self.folder} holds no fixed design. Use the policy 'optimised'.")
             return design
         if part in (None, "agent"):
-            return self.agent_for(experiment, self.design_for(experiment), plans=self.plans)
-        agent = self.agent_for(experiment, None, plans=False)
-        recipe = agent.recipe
+            if self.plans:
+                return self.agent_for(experiment, self.design_for(experiment))
+            return LearnedPolicy(self.network()[0], self.recipe)
+        recipe, network = self.recipe, self.network()[0]
+        network = reframed(network, self.experiment, experiment) if self.plans else network
         if part == "search" and recipe.algorithm != "alphazero":
             raise UserError(f"{self.folder} was trained by {recipe.algorithm}, which does not search. Drop ':search'.")
         simulations = (recipe.deployment.simulations or recipe.search.simulations) if part == "search" else 0
         deployment = recipe.deployment.model_copy(update={"simulations": simulations})
-        return LearnedPolicy(agent.network, recipe.model_copy(update={"deployment": deployment}))
+        return LearnedPolicy(network, recipe.model_copy(update={"deployment": deployment}))
 
     @property
     def plans(self) -> bool:
         """Whether its agent checks the network against a plan, and so serves a family of experiments."""
         return self.recipe.deployment.plan and self.worth is not None and can_switch(self.experiment)
 
+    def out_of_reach(self, experiment: Experiment, part: str | None = None) -> list[str]:
+        """What has moved too far from the run's own experiment for this part of it."""
+        return moved_far(self.experiment, experiment, family=self.serves_family(experiment, part))
+
+    def serves_family(self, experiment: Experiment, part: str | None = None) -> bool:
+        return part in (None, "agent") and self.plans and can_switch(experiment)
+
     def design_for(self, experiment: Experiment) -> FixedPolicy | None:
         design = (self.worth or {}).get("design") if experiment.decisions == self.experiment.decisions else None
         return FixedPolicy(experiment.actions.listed(design)) if design else None
 
-    def agent_for(self, experiment: Experiment, design: FixedPolicy | None, *, plans: bool) -> LearnedPolicy:
-        recipe, network = self.recipe, self.network()[0]
-        network = reframed(network, self.experiment, experiment) if self.plans else network
-        if plans and can_switch(experiment):
+    def agent_for(self, experiment: Experiment, design: FixedPolicy | None) -> LearnedPolicy:
+        """With a plan that starts from `design`, if the recipe and both experiments allow one."""
+        recipe, network = self.recipe, reframed(self.network()[0], self.experiment, experiment)
+        if recipe.deployment.plan and can_switch(self.experiment) and can_switch(experiment):
             return SwitchingPolicy(network, recipe, first_plan(experiment, design))
         return LearnedPolicy(network, recipe)
 

@@ -13,21 +13,24 @@ import scipy
 
 from doe_rl.agents.policies import FixedPolicy, Policy
 from doe_rl.agents.search.mcts import latin_hypercubes
-from doe_rl.agents.switching import SwitchingPolicy
 from doe_rl.envs.episodes import Episodes
 from doe_rl.experiments.experiment import Experiment
 from doe_rl.inference.ensemble import Ensemble, excess, fresh_ensemble
 from doe_rl.planning.campaign import with_deviations
 from doe_rl.support.arrays import Floats
 
+USUAL_RISK = 0.05  # an agent's plan would otherwise break most specimens for the sake of its last reading
 _DRAWS, _TRIES = 64, 32
 _LEAST_RISK = 1e-9
 
 
 def within_risk(policy: Policy, experiment: Experiment, *, even_fixed: bool = False) -> Policy:
-    """The policy, held to the experiment's `budget.risk` if there is one. A fixed design usually stays as it is."""
+    """The policy, held to the experiment's `budget.risk` or else its own `usual_risk`, if there is one.
+
+    A fixed design usually stays as it is.
+    """
     risk = experiment.settings.budget.risk if experiment.settings.budget else None
-    risk = SwitchingPolicy.usual_risk if risk is None and isinstance(policy, SwitchingPolicy) else risk
+    risk = getattr(policy, "usual_risk", None) if risk is None else risk
     if risk is None or not len(experiment.actions.limited) or isinstance(policy, SafetyFilter):
         return policy
     return policy if isinstance(policy, FixedPolicy) and not even_fixed else SafetyFilter(policy, risk)
@@ -50,7 +53,7 @@ class SafetyFilter:
         for episode in np.flatnonzero(~episodes.done).tolist():
             ensemble = fresh_ensemble(tracker.prior.model, parameters[episode])
             choices[episode] = _NextStep(episodes, episode, ensemble, stretch, generator).safest_near(choices[episode])
-        return choices if actions.ranges else choices[:, 0].astype(np.int64)
+        return actions.from_choices(choices)
 
 
 class _NextStep:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from doe_rl.data.results.results import Results
-from doe_rl.inference.posterior import Estimate, require_level
+from doe_rl.inference.posterior import Estimate, covariance_factor, require_level
 from doe_rl.one_reading.lab_rules import dixon_mood
 from doe_rl.one_reading.laws.base import Law
 from doe_rl.one_reading.posterior import Particles, infer, is_gaussian
@@ -51,8 +51,8 @@ class SpecimenFit:
     @cached_property
     def estimate(self) -> Estimate:
         points = self.belief.points
-        factor: Any = np.linalg.cholesky(np.atleast_2d(np.cov(points.T)) + 1e-18 * np.eye(points.shape[1]))
-        return Estimate(self.belief.prior, points.mean(axis=0), factor, draws=self.belief.prior.unknowns(points))
+        prior = self.belief.prior
+        return Estimate(prior, points.mean(axis=0), covariance_factor(points), draws=prior.unknowns(points))
 
     @property
     def samples(self) -> dict[str, Floats]:

@@ -47,8 +47,8 @@ def test_a_useless_network_costs_nothing_against_the_best_design():
 
 
 def test_a_useless_plan_costs_nothing_against_the_network(monkeypatch):
-    monkeypatch.setattr("doe_rl.agents.switching._EFFORT", 0.0)  # so that the plan cannot be mended
-    monkeypatch.setattr("doe_rl.agents.switching._ADOPTED", 0)
+    monkeypatch.setattr("doe_rl.agents.switching.Replanning.consider", lambda *_: None)  # the plan cannot be mended
+    monkeypatch.setattr("doe_rl.agents.baselines.replan._MOST_ROUNDS", 0)
     experiment = doe_rl.load_experiment("hill")
     (weights, biases), wanted = random_network(experiment, 13).layers[0], find_policy("greedy", experiment)
     # This network repeats the move that `greedy` begins with, and the plan only goes to and fro.

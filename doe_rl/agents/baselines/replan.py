@@ -4,8 +4,9 @@ Before each decision the rest of a fixed design is optimised again, from the las
 belief. A new plan is kept only if it is also better on other materials, since a few are soon learnt by heart.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -16,45 +17,97 @@ from doe_rl.agents.search.belief_rollout import BeliefRollout
 from doe_rl.envs.episodes import Episodes
 from doe_rl.support.arrays import Floats
 
-_MATERIALS, _CHECKING_MATERIALS, _CANDIDATES = 16, 48, 12
+_SCOUTS, _MATERIALS, _CHECKING_MATERIALS = 4, 16, 32
+_CANDIDATES, _FINALISTS = 12, 3
 _ROWS, _FEWEST_ROUNDS, _MOST_ROUNDS = 8000, 2, 8  # rows that one material may go through for a decision
 
 
 @dataclass(frozen=True)
 class ReplanPolicy:
     first_plan: FixedPolicy
-    effort: float = 1.0
 
-    def act(
-        self, episodes: Episodes, generator: np.random.Generator, proposals: Mapping[int, Floats] | None = None
-    ) -> np.ndarray:
-        """`proposals` [n, decisions, 1 + R] are other ways to go on, by episode."""
-        experiment, plans = episodes.experiment, episodes.plans
-        plans[np.isnan(plans[:, 0, 0])] = padded(experiment, [np.asarray(self.first_plan.actions)])[0]
+    def act(self, episodes: Episodes, generator: np.random.Generator) -> np.ndarray:
+        choices = Replanning(episodes, self.first_plan, generator).next_steps()
+        return episodes.experiment.actions.from_choices(choices)
+
+
+class Replanning:
+    """One decision's work on the episodes' plans, which it changes in place."""
+
+    def __init__(self, episodes: Episodes, first_plan: FixedPolicy, generator: np.random.Generator) -> None:
+        self._episodes, self._generator, plans = episodes, generator, episodes.plans
+        plans[np.isnan(plans[:, 0, 0])] = padded(episodes.experiment, [np.asarray(first_plan.actions)])[0]
         plans[:, :, 0][plans[:, :, 0] == STOP] = 0.0
-        searched, checked = (
-            BeliefRollout(episodes, generator, nodes=len(episodes) + _CANDIDATES, particles=count)
-            for count in (_MATERIALS, _CHECKING_MATERIALS)
-        )
-        choices = np.zeros((len(episodes), plans.shape[2]))
+        # A sample replays the tests so far, so it is drawn only once it is needed.
+        nodes = len(episodes) + _CANDIDATES
+        self._sample = cache(lambda count: BeliefRollout(episodes, generator, nodes=nodes, particles=count))
+
+    def next_steps(self, patience: int = _MOST_ROUNDS) -> Floats:
+        """Choices [B, 1 + R] from the improved plans. A search ends after `patience` fruitless rounds in a row."""
+        episodes = self._episodes
+        choices = np.zeros((len(episodes), episodes.plans.shape[2]))
         for episode in np.flatnonzero(~episodes.done).tolist():
-            rest = plans[episode, episodes.spent[episode] :]
-            others = proposals[episode][:, : len(rest)] if proposals else ()
-            best, score = _best(episodes, episode, searched, np.array([rest, *others]))
-            rounds = _ROWS // (_CANDIDATES * len(rest) * experiment.sub_steps)
-            for _ in range(int(self.effort * min(max(rounds, _FEWEST_ROUNDS), _MOST_ROUNDS))):
-                found, gain = _best(episodes, episode, searched, _variations(episodes, best, generator))
-                best, score = (found, gain) if gain > score else (best, score)
-            rest[:] = _best(episodes, episode, checked, np.array([rest, best]))[0]
-            choices[episode] = rest[0]
-        return choices if experiment.actions.ranges else choices[:, 0].astype(np.int64)
+            race, fruitless = self._race(episode), 0
+            rounds = _ROWS // (_CANDIDATES * len(race.leader) * episodes.experiment.sub_steps)
+            for _ in range(min(max(rounds, _FEWEST_ROUNDS), _MOST_ROUNDS)):
+                fruitless = 0 if race.enter(_variations(episodes, race.leader, self._generator)) else fruitless + 1
+                if fruitless >= patience:
+                    break
+            choices[episode] = race.finish()[0]
+        return choices
+
+    def consider(self, episode: int, rests: Floats) -> None:
+        """Adopt the best of some other ways [n, decisions, 1 + R] to go on, if it beats the plan."""
+        race = self._race(episode)
+        race.enter(rests[:, : len(race.leader)].copy())
+        race.finish()
+
+    def _race(self, episode: int) -> "_Race":
+        episodes, actions = self._episodes, self._episodes.experiment.actions
+
+        def scores(materials: int, rests: Floats) -> Floats:
+            paths, rows = lay_out_from(actions.moves, episodes.positions[episode], episodes.loads[episode], rests)
+            return np.fmax(self._sample(materials).goal_scores(episode, paths, rows), -np.inf)
+
+        return _Race(episodes.plans[episode, episodes.spent[episode] :], scores, limited=bool(len(actions.limited)))
 
 
-def _best(episodes: Episodes, episode: int, rollout: BeliefRollout, rests: Floats) -> tuple[Floats, float]:
-    """Of `rests` [n, decisions left, 1 + R], made legal; the first if they tie."""
-    moves, position, loads = episodes.experiment.actions.moves, episodes.positions[episode], episodes.loads[episode]
-    scores = np.nan_to_num(rollout.goal_scores(episode, *lay_out_from(moves, position, loads, rests)), nan=-np.inf)
-    return rests[scores.argmax()], float(scores.max())
+class _Race:
+    """Rivals to the rest of one plan. Most are worse for any material, which a few scouts can tell.
+
+    `scores` takes a number of materials and rests [n, decisions left, 1 + R], which it makes legal in place.
+    """
+
+    def __init__(self, plan: Floats, scores: Callable[[int, Floats], Floats], *, limited: bool) -> None:
+        self.leader = self._plan = plan
+        # Scouts seldom include the material that passes a limit, so they would rule out every safer plan.
+        self._scores, self._scouts = scores, _MATERIALS if limited else _SCOUTS
+        self._glimpse, self._score = scores(self._scouts, plan[None])[0], -np.inf
+
+    def enter(self, rests: Floats) -> bool:
+        """Whether one of `rests` takes the lead."""
+        glimpses = self._scores(self._scouts, rests)
+        finalists = np.argsort(-glimpses)[: min(np.sum(glimpses > self._glimpse), _FINALISTS)]
+        if not len(finalists):
+            return False
+        if self._score == -np.inf:
+            self._score = self._total(np.array([self._glimpse]), self.leader[None])[0]
+        totals = self._total(glimpses[finalists], rests[finalists])
+        if ahead := bool(totals.max() > self._score):
+            best = finalists[totals.argmax()]
+            self.leader, self._glimpse, self._score = rests[best], glimpses[best], totals.max()
+        return ahead
+
+    def finish(self) -> Floats:
+        """The plan, which becomes the leader if that is better on fresh materials too."""
+        if self.leader is not self._plan:
+            rests = np.array([self._plan, self.leader])
+            self._plan[:] = rests[self._scores(_CHECKING_MATERIALS, rests).argmax()]
+        return self._plan
+
+    def _total(self, glimpses: Floats, rests: Floats) -> Floats:
+        others = _MATERIALS - self._scouts
+        return self._scouts * glimpses + others * self._scores(others, rests) if others else glimpses
 
 
 def _variations(episodes: Episodes, plan: Floats, generator: np.random.Generator) -> Floats:

@@ -69,6 +69,10 @@ class Actions:
         choices[:, 0] = table
         return choices
 
+    def from_choices(self, choices: Floats) -> np.ndarray:
+        """As a policy returns them: whole numbers [n] unless there are ranges."""
+        return choices if self.ranges else choices[:, 0].astype(np.int64)
+
     def listed(self, actions: ArrayLike) -> list[Action]:
         """Several actions as plain Python values, which compare and go into JSON."""
         if not self.ranges:

@@ -91,11 +91,6 @@ class OwnModel(Model):
     slow_reason: str | None = field(kw_only=True)
     settings: OwnSettings = field(kw_only=True)
 
-    @property
-    def is_slow(self) -> bool:
-        """Whether each simulation goes through Python, or starts a program."""
-        return self.settings.kind in ("fmu", "command") or not self.settings.compile or bool(self.slow_reason)
-
     def failure(self, status: int, parameters: Floats, place: str = "") -> ModelError:
         error = self.log.take_error(parameters, place) if status <= len(REASONS) else None
         self.pass_on_interrupt()
@@ -113,3 +108,10 @@ class OwnModel(Model):
     def pass_on_interrupt(self) -> None:
         super().pass_on_interrupt()
         self.log.attend()
+
+
+def is_slow(model: Model) -> bool:
+    """Whether each simulation goes through Python, or starts a program."""
+    if not isinstance(model, OwnModel):
+        return False
+    return model.settings.kind in ("fmu", "command") or not model.settings.compile or bool(model.slow_reason)
