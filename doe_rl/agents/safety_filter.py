@@ -1,11 +1,12 @@
 """Keeping an adaptive policy within the risk that the user accepts.
 
-`budget.risk` is shared equally among the decisions. An action is safe if no specimen drawn from the belief reads past
-an output's limit during it, nor during the gentlest action after it, since a temperature, say, goes on rising for a
+`budget.risk` is shared among the decisions. An action is safe if no specimen drawn from the belief reads past an
+output's limit during it, nor during the gentlest action after it, since a temperature, say, goes on rising for a
 while. The draws and their noise are stretched, so that a few stand for the far tail.
 """
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,7 @@ from doe_rl.planning.campaign import with_deviations
 from doe_rl.support.arrays import Floats
 
 USUAL_RISK = 0.05  # an agent's plan would otherwise break most specimens for the sake of its last reading
-_DRAWS, _TRIES = 64, 32
+_DRAWS, _TRIES, _HALVINGS = 64, 32, 3
 _LEAST_RISK = 1e-9
 
 
@@ -47,13 +48,21 @@ class SafetyFilter:
         experiment, actions = episodes.experiment, episodes.experiment.actions
         choices = actions.choices(self.policy.act(episodes, generator))
         tracker, beliefs = with_deviations(episodes.tracker, episodes.beliefs)
-        stretch, means = _stretch(self.risk / experiment.decisions), beliefs.mean[:, None]
-        drawn = means + stretch * (tracker.draw(beliefs, _DRAWS, generator) - means)
+        shares = risk_shares(experiment.decisions).take(episodes.spent, mode="clip")
+        stretches, means = np.array([_stretch(self.risk * share) for share in shares]), beliefs.mean[:, None]
+        drawn = means + stretches[:, None, None] * (tracker.draw(beliefs, _DRAWS, generator) - means)
         parameters = tracker.prior.to_parameters(np.hstack([tracker.best_fits(beliefs)[:, None], drawn]))
         for episode in np.flatnonzero(~episodes.done).tolist():
             ensemble = fresh_ensemble(tracker.prior.model, parameters[episode])
-            choices[episode] = _NextStep(episodes, episode, ensemble, stretch, generator).safest_near(choices[episode])
+            step = _NextStep(episodes, episode, ensemble, stretches[episode], generator)
+            choices[episode] = step.safest_near(choices[episode])
         return actions.from_choices(choices)
+
+
+def risk_shares(decisions: int) -> Floats:
+    """Caution costs in proportion to the belief's width, so the early decisions get the larger shares."""
+    weights = 1.0 / np.arange(1, decisions + 1)
+    return weights / weights.sum()
 
 
 class _NextStep:
@@ -81,16 +90,32 @@ class _NextStep:
         actions, step = self.experiment.actions, self.experiment.layout.step
         others = self.others[actions.masks(self.position, self.loads)[0, self.others[:, 0].astype(int)]]
         tries = np.vstack([wanted, others])
-        ramps = actions.ramps(self.position.repeat(len(tries), 0), tries, self.loads.repeat(len(tries)))
+        ramps = self._ramps(tries)
         distances = np.linalg.norm((ramps[:, -1] - ramps[0, -1]) / np.where(step > 0, step, 1.0), axis=1)
         order, excesses = np.argsort(distances, kind="stable"), list[float]()
         for some in filter(len, np.split(order, [1, 5, 15])):  # together they cost less, but most are not needed
-            afters, outputs = zip(*map(self.ensemble.through, ramps[some]), strict=True)
-            for index, after, now in zip(some, afters, self._overshoot(np.array(outputs)), strict=True):
-                excesses.append(1e6 + now if now else self._later(after, ramps[index, -1:]))
-                if excesses[-1] == 0.0:
-                    return tries[index]
+            for index, overshoot in zip(some, self._excesses(ramps[some]), strict=True):
+                if overshoot == 0.0:
+                    return self._edge(tries[index], wanted) if index else wanted
+                excesses.append(overshoot)
         return tries[order[np.argmin(excesses)]]
+
+    def _edge(self, safe: Floats, unsafe: Floats) -> Floats:
+        """The last safe choice on the way from one to the other, if they are values of one move."""
+        for _ in range(_HALVINGS if safe[0] == unsafe[0] else 0):
+            middle = 0.5 * (safe + unsafe)
+            safe, unsafe = (safe, middle) if next(self._excesses(self._ramps(middle[None]))) else (middle, unsafe)
+        return safe
+
+    def _ramps(self, choices: Floats) -> Floats:
+        count = len(choices)
+        return self.experiment.actions.ramps(self.position.repeat(count, 0), choices, self.loads.repeat(count))
+
+    def _excesses(self, ramps: Floats) -> Iterator[float]:
+        """Nought for a safe ramp. An overshoot during it outweighs any after it."""
+        afters, outputs = zip(*map(self.ensemble.through, ramps), strict=True)
+        for ramp, after, now in zip(ramps, afters, self._overshoot(np.array(outputs)), strict=True):
+            yield 1e6 + now if now else self._later(after, ramp[-1:])
 
     def _later(self, after: Ensemble, end: Floats) -> float:
         """The overshoot of the gentlest action after one that ended there."""
