@@ -26,10 +26,11 @@ CASES = {
 def fit(case, method):
     began = time.process_time()
     result = calibrate(*CASES[case], method=method)
+    summary = result.summary()
     seconds = time.process_time() - began
     print(f"{case}, {method}: RMSE {result.rmse:.4g} {result.rmse_unit}, {result.calls} calls, {seconds:.2f} s of CPU")
     print(f"  {result.estimate}\n  {result.details}", *result.warnings, sep="\n  ", flush=True)
-    return {**result.summary(), "cpu_seconds": seconds}
+    return {**summary, "cpu_seconds": seconds}
 
 
 def published_mokra():

@@ -1,7 +1,7 @@
 """CPU time of a calibration against lmfit driving the same model in plain Python and SciPy, to the same optimum.
 
-Both get the rows in memory, the same bounds and log parameters. doe-rl's time includes its intervals and warnings,
-which lmfit is not asked for, except in the row "search alone".
+Both get the rows in memory, the same bounds and log parameters. lmfit is asked for the best values and their RMSE.
+doe-rl is timed for those, and again for the "whole" result, with its intervals, warnings and derived quantities.
 
 It needs the measured files that docs/sources.md lists, in ../shared/data.
 """
@@ -15,11 +15,11 @@ from pathlib import Path
 import lmfit
 import numpy as np
 from scipy.integrate import odeint
+from threadpoolctl import threadpool_limits
 
 import doe_rl
 from doe_rl import calibrate
-from doe_rl.calibration.methods.descent import trust_region
-from doe_rl.calibration.methods.multistart import draw_start, search
+from doe_rl.calibration.methods.multistart import draw_start
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT.parent / "shared" / "data"
@@ -81,6 +81,14 @@ def lmfit_rmse(task, start):
     return math.sqrt(np.mean(found.residual**2))
 
 
+def our_rmse(experiment, tests, whole):
+    fit = calibrate(experiment, tests)
+    assert fit.estimate.mean
+    if whole:
+        assert fit.estimate.interval() and fit.derived and fit.warnings is not None
+    return fit.rmse
+
+
 def timed(function, *arguments, repeats=1):
     seconds = []
     for _ in range(repeats):
@@ -96,25 +104,25 @@ def compare(name, files):
     tests = [(record.inputs, record.readings) for record in task.records]
     figures = {}
     for count in (task.settings.starts, 1):
-        ours, seconds = timed(calibrate, experiment.with_settings({"calibration.starts": count}), tests, repeats=5)
+        chosen = experiment.with_settings({"calibration.starts": count})
         starts = [np.zeros(len(task.prior)), *(draw_start(task, np.random.default_rng(n)) for n in range(1, count))]
         theirs, their_seconds = timed(lambda points: min(lmfit_rmse(task, x) for x in points), starts, repeats=3)
-        figures[f"{count} starts"] = {
-            "rmse": ours.rmse,
-            "lmfit_rmse": theirs,
-            "cpu_seconds": seconds,
-            "lmfit_cpu_seconds": their_seconds,
-            "ratio": their_seconds / seconds,
-        }
-    found, seconds = timed(lambda: search(task.changed(starts=1), trust_region), repeats=5)
-    errors = task.readings - task.predict(task.space.parameters(found[0].point)[None])[0]
-    alone = {"rmse": math.sqrt(np.mean(errors**2)), "cpu_seconds": seconds, "ratio": their_seconds / seconds}
-    return {**figures, "search alone": figures["1 starts"] | alone}
+        for label, whole in ("values", False), ("whole", True):
+            ours, seconds = timed(our_rmse, chosen, tests, whole, repeats=5)
+            figures[f"{count} starts, {label}"] = {
+                "rmse": ours,
+                "lmfit_rmse": theirs,
+                "cpu_seconds": seconds,
+                "lmfit_cpu_seconds": their_seconds,
+                "ratio": their_seconds / seconds,
+            }
+    return figures
 
 
 if __name__ == "__main__":
     if not DATA.is_dir():
         sys.exit(print("Skipped: ../shared/data is absent."))
+    threadpool_limits(1)  # for both sides: idle BLAS threads spin, which would count as processor time
     results = {case: compare(*arguments) for case, arguments in CASES.items()}
     for case, rows in results.items():
         for starts, row in rows.items():

@@ -20,7 +20,9 @@ def timed_fit(name: str, settings: dict[str, Any], files: list[Path]) -> tuple[d
     """The CPU seconds include the reading."""
     experiment = doe_rl.load_experiment(name, settings)
     start = time.process_time()
-    return doe_rl.calibrate(experiment, files), time.process_time() - start
+    fit = doe_rl.calibrate(experiment, files)
+    fit.summary()  # works out the intervals
+    return fit, time.process_time() - start
 
 
 def pooled_error(fit: doe_rl.Calibration, files: list[Path]) -> float:

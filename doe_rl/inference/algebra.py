@@ -13,9 +13,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from doe_rl.support.arrays import Floats
-from doe_rl.support.compiling import inner_kernel, kernel, tiny_kernel
+from doe_rl.support.compiling import inner_kernel, kernel, on_demand, tiny_kernel
 
 
+@on_demand
 @inner_kernel
 def absorb(system: Floats, columns: Floats, count: int) -> None:
     """Add `count` equations to a triangular least-squares system, by Householder reflections.

@@ -122,7 +122,7 @@ class Posterior:
             values = self.prior.unknowns(_normal(self.centre, self.factor, count, generator))
         return dict(zip(self.prior.names, values.T, strict=True))
 
-    @property
+    @cached_property
     def point(self) -> Floats:
         """[P] of a fit."""
         return self.modes[0].point

@@ -11,7 +11,7 @@ from doe_rl.inference.likelihood import Likelihood, as_likelihood
 from doe_rl.inference.prior import CompiledPrior, Prior, map_to_parameters
 from doe_rl.models.engine import CompiledModel, advance
 from doe_rl.support.arrays import Floats, Ints, as_floats
-from doe_rl.support.compiling import inner_kernel, kernel, tiny_kernel
+from doe_rl.support.compiling import inner_kernel, kernel, on_demand, tiny_kernel
 
 
 class Problem(NamedTuple):
@@ -56,8 +56,7 @@ def log_determinants(roots: Floats) -> Floats:
     return np.log(np.diagonal(roots, axis1=-2, axis2=-1)).sum(axis=-1)
 
 
-@kernel
-def make_workspace(problem: Problem, directions: int, rows: int) -> Workspace:
+def new_workspace(problem: Problem, directions: int, rows: int) -> Workspace:
     parameters, states, outputs = len(problem.prior.values), len(problem.model.initial_state), len(problem.weights)
     return Workspace(
         np.zeros(parameters),
@@ -70,6 +69,9 @@ def make_workspace(problem: Problem, directions: int, rows: int) -> Workspace:
         np.zeros((directions, directions + 1)),
         np.zeros((outputs, directions + 2)),
     )
+
+
+make_workspace = kernel(new_workspace)  # one that Python makes is quicker to compile for, and to hand on
 
 
 @tiny_kernel
@@ -101,6 +103,7 @@ def form_equations(
     return count, _sum_of_squares(columns[d_outputs.shape[1]], count)
 
 
+@on_demand
 @tiny_kernel
 def _form_any(
     weights: Floats,
@@ -230,19 +233,25 @@ def linearised_roots(problem: Problem, materials: Floats, inputs: Floats, ends: 
     return roots
 
 
-@kernel
 def equations_at(problem: Problem, standard: Floats, inputs: Floats, readings: Floats) -> tuple[Floats, int, float]:
     """The whitened sensitivities and residuals [P + 1, T O] of a history, how many count, and -2 log density.
 
     The equations follow the readings that exist, row by row. The cost is infinite if the model fails.
     """
-    work = make_workspace(problem, len(standard), len(inputs))
+    work = new_workspace(problem, len(standard), len(inputs))
+    return work.columns, *_equations_at(problem, work, standard, inputs, readings)
+
+
+@inner_kernel
+def _equations_at(
+    problem: Problem, work: Workspace, standard: Floats, inputs: Floats, readings: Floats
+) -> tuple[int, float]:
     outputs, d_outputs = work.outputs, work.d_outputs
     begin_history(problem, work, standard)
     if advance(problem.model, work.parameters, work.state, inputs, outputs, work.d_parameters, work.d_state, d_outputs):
-        return work.columns, 0, math.inf
+        return 0, math.inf
     count, cost = form_equations(problem, readings, outputs, d_outputs, work.columns, work.carry)
-    return work.columns, count, cost + _sum_of_squares(standard, len(standard))
+    return count, cost + _sum_of_squares(standard, len(standard))
 
 
 @inner_kernel

@@ -11,8 +11,9 @@ import numpy as np
 
 from doe_rl.inference.algebra import absorb, copy_matrix, copy_vector, set_identity, solve_system
 from doe_rl.inference.problem import Problem, Workspace, linearise_history
+from doe_rl.models.elimination import factorise, substitute
 from doe_rl.support.arrays import Flags, Floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import kernel, tiny_kernel
 
 Expansion = tuple[float, Floats, Any]  # the cost, half its negative gradient, and half its curvature, dense or sparse
 
@@ -77,9 +78,9 @@ def levenberg_marquardt(
 
 def _solve(curvature: Any, free: Flags, damping: float, right: Floats) -> Floats:
     if isinstance(curvature, np.ndarray):
-        system = curvature * (free[:, None] & free)
-        system.flat[:: len(free) + 1] += damping
-        return np.linalg.solve(system, right)
+        step = right.copy()
+        _solve_dense(curvature.copy(), free, damping, step)
+        return step
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
@@ -89,6 +90,17 @@ def _solve(curvature: Any, free: Flags, damping: float, right: Floats) -> Floats
         system = curvature[order][:, order] + damping * sparse.identity(len(order))
         step[order] = spsolve(system, right[order], permc_spec="NATURAL")
     return step
+
+
+@tiny_kernel
+def _solve_dense(system: Floats, free: Flags, damping: float, right: Floats) -> None:
+    """In place. NumPy takes longer to check its arguments."""
+    for row in range(len(free)):
+        for column in range(len(free)):
+            system[row, column] *= free[row] and free[column]
+        system[row, row] += damping
+    factorise(system, len(free), None)
+    substitute(system, len(free), None, right)
 
 
 @kernel

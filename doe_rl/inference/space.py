@@ -7,6 +7,7 @@ standard deviations. Unlike the trackers' coordinates these reach a prior's boun
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,10 +44,18 @@ class Space:
 
     def directions(self, parameters: Floats) -> Floats:
         """The derivatives [P, M] of `parameters` [M] by their point."""
-        indices = self.prior.compiled.indices
-        directions = np.zeros((len(indices), len(parameters)))
-        directions[np.arange(len(indices)), indices] = self.scale * np.where(self.logarithmic, parameters[indices], 1.0)
-        return directions
+        relative, absolute = self._slopes
+        return relative * parameters + absolute
+
+    @cached_property
+    def _slopes(self) -> tuple[Floats, Floats]:
+        prior = self.prior.compiled
+        slopes = self.scale[:, None] * np.eye(len(prior.values))[prior.indices]
+        return slopes * self.logarithmic[:, None], slopes * ~self.logarithmic[:, None]
+
+    @cached_property
+    def _whitener(self) -> Floats:
+        return as_floats(np.linalg.inv(self.prior.compiled.factor))
 
     def point(self, parameters: ArrayLike) -> Floats:
         """The points [..., P] of all the model's parameters [..., M]."""
@@ -72,8 +81,7 @@ class Space:
     def standard(self, point: Floats) -> tuple[Floats, Floats]:
         """The prior's standard coordinates [P], and their derivatives [P, P] by the point."""
         prior, (gaussian, slope) = self.prior.compiled, self.gaussian(point)
-        inverse = np.linalg.inv(prior.factor)
-        return inverse @ (gaussian - prior.centre), inverse * slope
+        return self._whitener @ (gaussian - prior.centre), self._whitener * slope
 
     def to_standard(self, point: Floats, factor: Floats) -> tuple[Floats, Floats]:
         """The centre [P] and factor [P, any] in standard coordinates of a Gaussian of points."""

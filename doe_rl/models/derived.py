@@ -153,10 +153,10 @@ def _declared_reading(name: str, settings: DerivedSettings, model: Model) -> Qua
 
 
 def _read_channel(output: int, sign: float, column: int, inputs: Floats, outputs: Floats) -> tuple[float, int]:
-    values = np.hstack([inputs, outputs])[:, column]
+    values = inputs[:, column] if column < inputs.shape[1] else outputs[:, column - inputs.shape[1]]
     if not sign:
         return float(values[-1]), len(values) - 1
-    return _at_peak(inputs[:, np.argmax(np.ptp(inputs, axis=0))], sign * outputs[:, output], values)
+    return _at_peak(inputs[:, np.ptp(inputs, axis=0).argmax()], sign * outputs[:, output], values)
 
 
 def _at_peak(places: Floats, heights: Floats, values: Floats) -> tuple[float, int]:
@@ -165,9 +165,16 @@ def _at_peak(places: Floats, heights: Floats, values: Floats) -> tuple[float, in
     if not 0 < row < len(heights) - 1:
         return math.nan, len(heights) - 1
     near = slice(row - 1, row + 2)
-    shifts = (places[near] - places[row]) / (places[row + 1] - places[row])
-    shape, wanted = np.linalg.solve(np.vander(shifts), np.column_stack([heights[near], values[near]])).T
-    return float(np.polyval(wanted, -shape[1] / (2.0 * shape[0]) if shape[0] < 0.0 else 0.0)), row
+    back = float((places[row - 1] - places[row]) / (places[row + 1] - places[row]))
+    (bend, slope), (wanted_bend, wanted_slope) = (_parabola(back, *x[near].tolist()) for x in (heights, values))
+    top = -slope / (2.0 * bend) if bend < 0.0 else 0.0
+    return float(values[row]) + top * (wanted_slope + top * wanted_bend), row
+
+
+def _parabola(back: float, before: float, middle: float, after: float) -> tuple[float, float]:
+    """The factors of x² and x, through these values at x = `back`, 0 and 1."""
+    bend = (after - middle - (before - middle) / back) / (1.0 - back)
+    return bend, after - middle - bend
 
 
 def _tensile(model: Model) -> list[Quantity]:

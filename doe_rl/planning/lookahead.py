@@ -21,10 +21,10 @@ from doe_rl.inference.algebra import (
     solve_system,
 )
 from doe_rl.inference.prior import CompiledPrior, map_to_parameters
-from doe_rl.inference.problem import Problem, Workspace, form_equations, make_workspace
+from doe_rl.inference.problem import Problem, Workspace, form_equations, new_workspace
 from doe_rl.models.engine import CompiledModel, advance, advance_plainly
 from doe_rl.support.arrays import Floats, Ints, as_floats
-from doe_rl.support.compiling import inner_kernel, kernel, tiny_kernel
+from doe_rl.support.compiling import inner_kernel, on_demand, tiny_kernel
 
 _ROWS, _UNEXPLAINED, ENDED = range(3)  # the tallies
 PASSED, FAILED = 1.0, 2.0  # how a case ended
@@ -90,7 +90,7 @@ class Lookahead(NamedTuple):
         """
         result = self.expected_fits(len(children))
         readings = np.zeros((len(paths), 0, 0)) if readings is None else readings
-        _extend(self, parents, children, paths, rows, readings, result)
+        _extend(self, make_scratch(self, paths.shape[1]), parents, children, paths, rows, readings, result)
         return result
 
 
@@ -127,12 +127,11 @@ def make_lookahead(course: Course, cases: Cases, count: int) -> Lookahead:
     return Lookahead(course, cases, Nodes(np.arange(count) % owners, *arrays))
 
 
-@kernel
 def make_scratch(ahead: Lookahead, rows: int) -> Scratch:
     deviations, unknowns = ahead.cases.scatter.shape[2:]
     size = deviations + unknowns
     return Scratch(
-        make_workspace(ahead.course.problem, unknowns, rows),
+        new_workspace(ahead.course.problem, unknowns, rows),
         np.zeros((rows, len(ahead.course.low))),
         np.zeros((size, size + 1)),
         np.zeros((size + 1, unknowns)),
@@ -141,18 +140,27 @@ def make_scratch(ahead: Lookahead, rows: int) -> Scratch:
     )
 
 
-@kernel
+@inner_kernel
 def _extend(
-    ahead: Lookahead, parents: Ints, children: Ints, paths: Floats, rows: Ints, readings: Floats, result: ExpectedFit
+    ahead: Lookahead,
+    scratch: Scratch,
+    parents: Ints,
+    children: Ints,
+    paths: Floats,
+    rows: Ints,
+    readings: Floats,
+    result: ExpectedFit,
 ) -> None:
-    scratch, no_noise = make_scratch(ahead, paths.shape[1]), np.zeros(0)
-    for leaf, child in enumerate(children):
+    no_noise = scratch.step[:0]
+    for leaf in range(len(children)):
+        child = children[leaf]
         for case in range(ahead.cases.points.shape[1]):
             inherit(ahead, parents[leaf], child, case)
             take_in(ahead, scratch, child, case, paths[leaf, : rows[leaf]], readings[leaf], no_noise)
             write_fit(ahead, scratch, child, case, solve_fit(ahead, scratch, child, case), result, leaf)
 
 
+@on_demand
 @tiny_kernel
 def inherit(ahead: Lookahead, parent: int, child: int, case: int) -> None:
     nodes = ahead.nodes
@@ -175,6 +183,7 @@ def inherit(ahead: Lookahead, parent: int, child: int, case: int) -> None:
     copy_vector(nodes.tallies[parent, case], nodes.tallies[child, case])
 
 
+@on_demand
 @inner_kernel
 def take_in(
     ahead: Lookahead, scratch: Scratch, node: int, case: int, inputs: Floats, readings: Floats, noise: Floats
@@ -224,6 +233,7 @@ def take_in(
             tally[_ROWS], tally[ENDED], first = done + count, PASSED * (kept < count), first + count
 
 
+@on_demand
 @inner_kernel
 def solve_fit(ahead: Lookahead, scratch: Scratch, node: int, case: int) -> float:
     """Fill the scratch's `system` and `step`, and return -2 log posterior at the fit."""
@@ -237,6 +247,7 @@ def solve_fit(ahead: Lookahead, scratch: Scratch, node: int, case: int) -> float
     return cost
 
 
+@on_demand
 @tiny_kernel
 def write_fit(
     ahead: Lookahead, scratch: Scratch, node: int, case: int, cost: float, result: ExpectedFit, leaf: int
@@ -271,7 +282,8 @@ def rows_within(low: Floats, high: Floats, response: Floats, offsets: Floats) ->
     return len(response)
 
 
-@kernel
+@on_demand
+@inner_kernel
 def _pool(specimen: Floats, scatter: Floats, joint: Floats, equations: Floats, batch: Floats) -> float:
     """Add to `batch` what a specimen tells of it, once its own deviations are integrated out.
 
@@ -292,7 +304,7 @@ def _pool(specimen: Floats, scatter: Floats, joint: Floats, equations: Floats, b
     return _dot(equations[-1], equations[-1], unknowns)
 
 
-@kernel
+@inner_kernel
 def _map_points(prior: CompiledPrior, points: Floats, parameters: Floats, d_parameters: Floats) -> None:
     for owner in range(len(points)):
         for case in range(points.shape[1]):

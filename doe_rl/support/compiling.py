@@ -16,7 +16,7 @@ _LEAN = numba.version_info.short == (0, 68)  # add a version once the tests pass
 if _LEAN:
     from doe_rl.support.lean_compiler import LeanCache as Cache
     from doe_rl.support.lean_compiler import LeanCompiler as Compiler
-    from doe_rl.support.lean_compiler import ScalarCompiler
+    from doe_rl.support.lean_compiler import PartCompiler, ScalarCompiler, defer
 else:
     from numba.core.caching import FunctionCache as Cache  # type: ignore[assignment]
     from numba.core.compiler import Compiler  # type: ignore[assignment]
@@ -26,7 +26,7 @@ FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 # NumPy's error model turns a division by zero into inf, which callers detect. Reassociation lets sums vectorise;
 # the other fast-math flags would break NaN checks.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-_RECIPE = Path(__file__).read_bytes() + Path(__file__).with_name("lean_compiler.py").read_bytes()
+_RECIPE = b"".join(Path(__file__).with_stem(x).read_bytes() for x in ("compiling", "lean_compiler", "lean_lowering"))
 _digests: dict[str, str] = {}
 
 
@@ -49,6 +49,17 @@ def tiny_kernel(function: FunctionT) -> FunctionT:
     It keeps the GIL, since getting that back from another thread takes longer than the kernel does.
     """
     return cast(FunctionT, _dispatcher(_fingerprinted(function), inner=True, scalar=True))
+
+
+def on_demand(function: FunctionT) -> FunctionT:
+    """Goes above a kernel that few runs reach, or a long one with several callers. It is compiled once, when reached.
+
+    Its annotation gives its result, which is None, a number or a tuple of numbers. A model's step must not call it,
+    since an interrupt of the compiling could not get out of there.
+    """
+    if _LEAN:
+        defer(function)
+    return function
 
 
 def entry_point(function: Callable[..., Any], signature: Any) -> Any:
@@ -82,7 +93,7 @@ def _dispatcher(function: Callable[..., Any], *, inner: bool, scalar: bool = Fal
     for_python._cache = Cache(function)
     if _LEAN:
         # Other kernels call a twin that has no Python wrapper, and is cached as a part of them.
-        options |= {"no_cpython_wrapper": True} | ({"pipeline_class": ScalarCompiler} if scalar else {})
+        options |= {"no_cpython_wrapper": True, "pipeline_class": ScalarCompiler if scalar else PartCompiler}
         for_kernels: Any = numba.njit(**options)(function)
         for_python.get_call_template, for_python.get_overload = for_kernels.get_call_template, for_kernels.get_overload
     return for_python

@@ -1,24 +1,43 @@
 """A Numba pipeline that optimises a kernel once, together with everything that it calls.
 
 Numba gives every function a Python wrapper, full optimisation and machine code, and then optimises it again inside each
-caller. Here a callee is only simplified, and the outermost kernel does the rest. That takes a third of the time.
+caller. Here a callee is only simplified, and the outermost kernel does the rest.
 
 This relies on Numba's internals. `compiling` imports it only under a version that it has been tested with.
 """
 
 import contextlib
+import functools
 import gc
 import hashlib
+import inspect
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_args
 
 import llvmlite.binding as llvm
+import numba
 from llvmlite import ir
-from numba.core import caching, codegen, compiler, types
-from numba.core.datamodel import default_manager, models
+from numba.core import caching, codegen, compiler, compiler_machinery, typed_passes, types, typing, untyped_passes
 from numba.core.runtime import rtsys
 
+from doe_rl.support.lean_lowering import LeanLower, WriteOutBuiltins, call_on_demand
+
 _PYTHON_WRAPPER = "_ZN7cpython"
+# These passes serve inner functions, comprehensions, `with`, literals and sums of whole arrays. No kernel has any.
+_NEEDLESS = (
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.InlineInlinables,
+    untyped_passes.WithLifting,
+    untyped_passes.FindLiterallyCalls,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+    typed_passes.NopythonRewrites,
+    typed_passes.NoPythonSupportedFeatureValidation,
+    typed_passes.DumpParforDiagnostics,
+)
+_RESULTS = {None: types.none, bool: types.boolean, int: types.int64, float: types.float64}
+_signatures: dict[Any, Any] = {}
 
 
 class _Whole(codegen.JITCodeLibrary):
@@ -92,44 +111,94 @@ class _ScalarPart(_Part):
         super().add_ir_module(ir_module)
 
 
-class ScalarCompiler(compiler.Compiler):
-    """For a callee with loops too short to gain from vectors."""
-
-    def compile_extra(self, func: Any) -> Any:
-        self.state.library = _ScalarPart(self.state.targetctx.codegen(), func.__qualname__)
-        with _making_parts(self.state.targetctx.codegen()):
-            return super().compile_extra(func)
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name, lowering_class = "doe_rl_lowering", LeanLower
 
 
-class LeanCompiler(compiler.Compiler):
-    """For a kernel that Python calls, or that is called by address."""
+class PartCompiler(compiler.Compiler):
+    """For a callee."""
+
+    library: Any = _Part
 
     def compile_extra(self, func: Any) -> Any:
         generator = self.state.targetctx.codegen()
-        self.state.library = _Whole(generator, func.__qualname__)
+        self.state.library = self.library(generator, func.__qualname__)
         self.state.library.enable_object_caching()
-        with _making_parts(generator):
+        with _making_parts(generator, self.state.typingctx):
             return super().compile_extra(func)
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        kept = [(step, text) for step, text in pipeline.passes if step not in _NEEDLESS]
+        pipeline.passes = [(_Lowering if step is typed_passes.NativeLowering else step, text) for step, text in kept]
+        pipeline.add_pass_after(WriteOutBuiltins, untyped_passes.IRProcessing)
+        pipeline.finalize()
+        return [pipeline]
+
+
+class ScalarCompiler(PartCompiler):
+    """For a callee with loops too short to gain from vectors."""
+
+    library = _ScalarPart
+
+
+class LeanCompiler(PartCompiler):
+    """For a kernel that Python calls, or that is called by address."""
+
+    library = _Whole
+
+
+def defer(dispatcher: Any) -> None:
+    """Have other kernels call this one's own code, which is then compiled only if they get there."""
+    function = dispatcher.py_func
+    options = dispatcher.targetoptions | {"no_cpython_wrapper": True}
+    dispatcher.for_kernels = numba.jit(pipeline_class=dispatcher._compiler.pipeline_class, **options)(function)
+    dispatcher.for_kernels._cache = LeanCache(function, for_python=False)
+    declared, name = inspect.signature(function), f"{function.__module__}:{function.__name__}"
+    parts = [_RESULTS[part] for part in get_args(declared.return_annotation)]
+    result = types.BaseTuple.from_types(parts) if parts else _RESULTS[declared.return_annotation]
+
+    def get_call_template(arguments: Any, keywords: Any) -> Any:
+        signature = result(*map(types.unliteral, arguments))
+        dispatcher.targetctx.insert_func_defn([(functools.partial(call_on_demand, name), name, signature.args)])
+        return typing.make_concrete_template(name, name, [signature]), declared, arguments, keywords
+
+    dispatcher.get_call_template, dispatcher.get_overload = get_call_template, lambda signature: name
 
 
 @contextlib.contextmanager
-def _making_parts(generator: Any) -> Iterator[None]:
+def _making_parts(generator: Any, typer: Any) -> Iterator[None]:
     """Make a `_Part` of all that is compiled meanwhile. Numba's lock keeps other threads' functions out."""
     if "create_library" in vars(generator):
         yield
         return
     set_environment, collecting = generator.set_env, gc.isenabled()
+    resolve = typer.resolve_function_type
+
+    def resolve_once(function: Any, arguments: Any, keywords: Any) -> Any:
+        """Numba tries all the meanings of an operator anew, at each place and in each round of its inference."""
+        key = getattr(function, "typing_key", function), tuple(arguments)
+        if keywords or getattr(key[0], "__module__", "") not in ("_operator", "math"):
+            return resolve(function, arguments, keywords)
+        if key not in _signatures:
+            _signatures[key] = resolve(function, arguments, keywords)
+        return _signatures[key]
 
     def set_if_runnable(name: str, environment: Any) -> None:
         if generator._engine.get_global_value_address(name):
             set_environment(name, environment)
 
     generator.create_library, generator.set_env = lambda name: _Part(generator, name), set_if_runnable
+    typer.resolve_function_type = resolve_once
     gc.disable()  # compiling makes millions of objects that live on, and each collection would visit them all
     try:
         yield
     finally:
-        del generator.create_library, generator.set_env
+        del generator.create_library, generator.set_env, typer.resolve_function_type
+        if not gc.get_freeze_count():  # this makes them old without a visit
+            gc.freeze()
+            gc.unfreeze()
         if collecting:
             gc.enable()
 
@@ -148,33 +217,15 @@ class _CacheFiles(caching.IndexDataCacheFile):
 class LeanCache(caching.FunctionCache):
     """Numba imports its whole compiler before it looks in the cache. Cached code needs only its runtime."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, *, for_python: bool = True) -> None:
         super().__init__(function)
+        self._for_python = for_python
         self._cache_file.__class__ = _CacheFiles
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return *super()._index_key(sig, codegen), self._for_python
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
-
-
-class _IntactTuple(models.TupleModel):
-    """A named tuple that is passed as one value. Numba would take it apart into seven words for each array."""
-
-    def get_argument_type(self) -> Any:
-        return self.get_value_type()
-
-    def as_argument(self, builder: Any, value: Any) -> Any:
-        return value
-
-    def from_argument(self, builder: Any, value: Any) -> Any:
-        return value
-
-
-def _tuple_model(manager: Any, kind: Any) -> Any:
-    """Other packages' tuples keep the convention that their cached code has."""
-    ours = kind.instance_class.__module__.startswith("doe_rl.")
-    return (_IntactTuple if ours else models.TupleModel)(manager, kind)
-
-
-default_manager.register(types.NamedTuple, _tuple_model)

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from doe_rl.calibration.conclusions.completion import with_batch, with_remarks
 from doe_rl.calibration.fitted.preparation import is_pair, numbers, prepare, record_from_arrays, with_covariance
 from doe_rl.calibration.fitted.task import Task
 from doe_rl.calibration.methods.catalogue import METHODS, run_method
@@ -63,7 +62,7 @@ def calibrate(
     task = prepare(replace(task, progress=progress or task.progress))
     if covariance is not None:
         task = with_covariance(task, numbers(covariance, "covariance"), "covariance")
-    result = Calibration.of(with_remarks(with_batch(run_method(task))))
+    result = Calibration.completing(run_method(task))
     if output:
         output.write(result_files(experiment, result))
     return result

@@ -1,5 +1,8 @@
 """Methods and intervals on small Python models, whose answers are known in closed form."""
 
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +11,7 @@ from python_block import PythonBlock
 from scipy.optimize import linprog, lsq_linear
 from scipy.signal import lfilter
 
+import doe_rl
 from doe_rl.calibration.fitted.preparation import with_covariance
 from doe_rl.calibration.fitted.task import Task
 from doe_rl.calibration.methods.catalogue import run_method
@@ -177,3 +181,19 @@ def test_grade_finds_the_lowest_of_many_minima_within_its_budget():
     assert len(seen) == 8000
     assert np.min(seen) >= -4.0
     assert cost == np.nanmin(rastrigin(np.array(seen)))
+
+
+def test_the_intervals_wait_until_they_are_asked_for_and_then_survive_pickling():
+    cement = doe_rl.load_experiment("hydration", {"calibration.starts": 1})
+    inputs = np.column_stack([np.linspace(1.0, 100.0, 50), np.full(50, 25.0)])
+    truth = cement.prior.to_parameters(np.full(len(cement.prior), 0.3))
+    readings = cement.model.simulate(truth, inputs) * (1.0 + 0.01 * np.random.default_rng(0).standard_normal((50, 3)))
+    fit, eager = (doe_rl.calibrate(cement, (inputs, readings)) for _ in range(2))
+    summary, calls = eager.summary(), fit.task.calls
+    assert (fit.estimate.mean, fit.rmse) == (eager.estimate.mean, summary["rmse"])
+    assert fit.task.calls == calls < eager.calls
+    assert pickle.loads(pickle.dumps(fit.estimate)).interval() == eager.estimate.interval()
+    assert pickle.loads(pickle.dumps(fit)).summary() == summary
+    shared = doe_rl.calibrate(cement, (inputs, readings))
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(lambda _: shared.derived, range(4))) == [eager.derived] * 4

@@ -25,6 +25,8 @@ from doe_rl.planning.lookahead import (
     FAILED,
     ExpectedFit,
     Lookahead,
+    Nodes,
+    Scratch,
     inherit,
     make_lookahead,
     make_scratch,
@@ -34,7 +36,7 @@ from doe_rl.planning.lookahead import (
 )
 from doe_rl.planning.scenarios import Scenarios, ScenarioTree
 from doe_rl.support.arrays import Flags, Floats, Ints, Singles, as_floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel, on_demand
 
 # Replaying a long history at every decision would cost the square of its length.
 _LONG_HISTORY, _STALE_SHARE = 200, 0.1
@@ -58,6 +60,8 @@ class SearchNodes(NamedTuple):
     observations: Singles  # [nodes, F] of which the loading counts
     blind_outputs: Floats  # [B, K, T, O]; no rows unless the reward needs them
     noise: Floats  # [B, K, depth, sub-steps x O] standard normal, reused cyclically beyond that depth
+    scratch: Scratch
+    ramp: Floats  # [sub-steps, I] more scratch
 
 
 class BeliefRollout:
@@ -79,6 +83,8 @@ class BeliefRollout:
         layout, self._columns = view or narrow(experiment.layout, None)
         scoring, count, outputs = scoring or experiment.scoring, len(episodes), len(experiment.model.outputs)
         self.rules = SearchRules(experiment.problem, scoring, experiment.actions.moves, layout, terminal_rewards)
+        untested = experiment.goal.group(np.zeros((1, particles, len(experiment.prior))))
+        self.ahead = make_lookahead(untested.course, untested.cases, nodes)
         self.nodes = SearchNodes(
             np.zeros(nodes, dtype=np.int64),
             np.zeros((nodes, len(experiment.model.inputs))),
@@ -87,9 +93,9 @@ class BeliefRollout:
             np.empty((nodes, layout.size), dtype=np.float32),
             np.zeros((count, particles, len(scoring.blind_inputs) if scoring.nse_weight else 0, outputs)),
             np.zeros((count, particles, min(experiment.decisions, 8), experiment.sub_steps * outputs)),
+            make_scratch(self.ahead, experiment.sub_steps),
+            np.zeros((experiment.sub_steps, len(experiment.model.inputs))),
         )
-        untested = experiment.goal.group(np.zeros((1, particles, len(experiment.prior))))
-        self.ahead = make_lookahead(untested.course, untested.cases, nodes)
         self._twins: ScenarioTree | None = None
         self.ahead.nodes.owners[:count] = np.arange(count)
         self._drawn_at, self._replayed = 0, np.zeros(count, dtype=np.int64)
@@ -201,10 +207,10 @@ def _simulate(
         grow(search)
 
 
-@kernel
+@inner_kernel
 def _settle_roots(rules: SearchRules, ahead: Lookahead, nodes: SearchNodes, means: Floats) -> None:
     """Make the particles' fits agree with the beliefs' `means` [B, P], and score them."""
-    (count, per_node, unknowns), scratch = ahead.cases.points.shape, make_scratch(ahead, 0)
+    (count, per_node, unknowns), scratch = ahead.cases.points.shape, nodes.scratch
     for episode in range(count):
         mean, nodes.scores[episode] = means[episode], 0.0
         for particle in range(per_node):
@@ -222,7 +228,7 @@ def _settle_roots(rules: SearchRules, ahead: Lookahead, nodes: SearchNodes, mean
             nodes.scores[episode] += score(rules.problem, rules.scoring, mean, system, factor, truth) / per_node
 
 
-@kernel
+@inner_kernel
 def _expand(
     rules: SearchRules,
     ahead: Lookahead,
@@ -235,8 +241,8 @@ def _expand(
 ) -> None:
     """`fits` are filled unless they have no rows."""
     problem, scoring, moves, layout, terminal_rewards = rules
-    (_, per_node, unknowns), own, unread = ahead.cases.points.shape, ahead.nodes, np.zeros((0, 0))
-    scratch, ramp = make_scratch(ahead, moves.sub_steps), np.zeros((moves.sub_steps, len(moves.start)))
+    (_, per_node, unknowns), own, scratch, ramp = ahead.cases.points.shape, ahead.nodes, nodes.scratch, nodes.ramp
+    unread = ramp[:0]
     mean, system, factor, observing = (
         scratch.step,
         scratch.work.system,
@@ -252,9 +258,6 @@ def _expand(
         write_ramp(moves, nodes.positions[parent], spent - 1, choices[leaf], ramp)
         write_position(moves, ramp[-1], spent, nodes.positions[child])
         ended = not write_mask(moves, nodes.positions[child], spent, leaves.masks[leaf]) or spent == scoring.decisions
-        if observing:
-            copy_vector(nodes.observations[parent], nodes.observations[child])
-            write_loading(layout, spent, nodes.positions[parent], ramp[-1], nodes.observations[child])
 
         total, precise, survivors = 0.0, 0, 0
         for particle in range(per_node):
@@ -272,11 +275,8 @@ def _expand(
             if len(scoring.precision):
                 precise += is_precise(problem.prior, scoring.precision, mean, factor)
             if observing:
-                seen, leaves.alive[leaf, particle] = leaves.observations[leaf, particle], alive
-                copy_vector(nodes.observations[child], seen)
-                write_belief(layout, mean, system, factor, seen)
-                write_limited(layout, own.latest[parent, particle], seen)
-                write_limited(layout, own.latest[child, particle], seen)
+                leaves.alive[leaf, particle] = alive
+                _observe(layout, own, nodes, parent, child, particle, leaves.observations[leaf, particle])
 
         nodes.precise[child] = 2 * precise > per_node
         if nodes.precise[child]:
@@ -284,3 +284,18 @@ def _expand(
         ended = ended or survivors == 0
         nodes.scores[child] = 0.0 if terminal_rewards and not ended else total
         leaves.rewards[leaf], leaves.terminal[leaf] = nodes.scores[child] - nodes.scores[parent], ended
+
+
+@on_demand
+@inner_kernel
+def _observe(
+    layout: Layout, own: Nodes, nodes: SearchNodes, parent: int, child: int, particle: int, seen: np.ndarray
+) -> None:
+    """Fill `seen` [F] from the fit in the scratch. The first particle also notes the loading, which all share."""
+    if particle == 0:
+        copy_vector(nodes.observations[parent], nodes.observations[child])
+        write_loading(layout, nodes.spent[child], nodes.positions[parent], nodes.ramp[-1], nodes.observations[child])
+    copy_vector(nodes.observations[child], seen)
+    write_belief(layout, nodes.scratch.step, nodes.scratch.work.system, nodes.scratch.factor, seen)
+    write_limited(layout, own.latest[parent, particle], seen)
+    write_limited(layout, own.latest[child, particle], seen)

@@ -1,24 +1,26 @@
 """What every calibration method returns."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from doe_rl.calibration.conclusions.batch import Batch
+from doe_rl.calibration.conclusions.deferred import deferred
 from doe_rl.calibration.conclusions.entry import entry
 from doe_rl.calibration.conclusions.noise import root_mean_square
 from doe_rl.calibration.conclusions.specimens import Offsets, describe_batch, describe_specimens, find_offsets
 from doe_rl.calibration.fitted.series import OutputSeries
 from doe_rl.calibration.fitted.task import Task
 from doe_rl.inference.posterior import Mode, Posterior
+from doe_rl.inference.space import Space
 from doe_rl.support.arrays import Floats
 from doe_rl.support.notices import kind_of
 
-_PATHS = ("file", "files", "command")
+PATHS = ("file", "files", "command")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,13 @@ class Fit:
     batch: Batch | None = None
     derived: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # {name: {value, low, high, unit, ...}}
 
+    @classmethod
+    def pending(cls, task: Task, space: Space, point: Floats, finish: Callable[[Task], "Fit"]) -> Self:
+        """The best values and their curves now, and all else when it is asked for. On short tests that takes longer."""
+        whole = cache(lambda: finish(replace(task)))  # with scratch arrays of its own, for any thread
+        estimate = deferred(Posterior, lambda: whole().estimate, prior=space.prior, space=space, point=point)
+        return deferred(cls, whole, task=task, estimate=estimate)
+
     @property
     def method(self) -> str:
         return self.task.settings.method
@@ -52,7 +61,7 @@ class Fit:
 
     @cached_property
     def offsets(self) -> Offsets:
-        return find_offsets(self.task, self.modes[0])
+        return find_offsets(self.task, self.estimate.in_space(self.task.space).point)
 
     @cached_property
     def curves(self) -> list[Floats]:
@@ -104,7 +113,7 @@ class Fit:
         ]
         return {
             "model": task.model.name,
-            "model_table": {key: value for key, value in task.model.options.items() if key not in _PATHS},
+            "model_table": {key: value for key, value in task.model.options.items() if key not in PATHS},
             "method": self.method,
             "seed": task.seed,
             "parameters": {

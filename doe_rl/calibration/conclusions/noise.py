@@ -99,9 +99,8 @@ def _correlated(
     """
     count = len(residuals)
     length = count if count < _PADDED_FROM else next_fast_len(count, real=True)
-    power = dct(residuals, n=length, norm="ortho") ** 2 * (length / count)
-    waves = dct(weighted, n=length, norm="ortho")
-    slow = min(_SLOW, count)
+    both = dct(np.vstack([weighted, residuals]), n=length, norm="ortho")
+    waves, power, slow = both[:-1], both[-1] ** 2 * (length / count), min(_SLOW, count)
     influence = (waves if slopes is None else dct(slopes, n=length, norm="ortho"))[:, :slow].T @ inverse
     absorbed = influence @ waves[:, :slow]
     leaked = np.maximum(np.sum((influence @ gram) * influence, axis=1) - np.sum(absorbed**2, axis=1), 0.0)
@@ -141,8 +140,8 @@ def root_mean_square(values: Floats) -> float:
 
 def covariance_root(covariance: Floats) -> Floats:
     """An invertible R with R R' = `covariance`, which may be singular or badly scaled."""
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-200))
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-200))
+    values, vectors = np.linalg.eigh(covariance / (scale[:, None] * scale))
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 1e-15))
 
 
@@ -153,13 +152,15 @@ def _slow_spectrum(power: Floats, kept: Floats, leaked: Floats, ceiling: float) 
     `ceiling`, improbable but enormous spectra would rule the mean.
     """
     shapes, log_prior = _spectra(len(power))
-    expected = shapes @ kept.T + shapes[:, -1:] * leaked + 1e-12
+    kept[:, -1] += leaked
     # What is left at a frequency that the fit absorbs whole shows the search's tolerance or a bound, not the noise.
-    telling = expected[0] >= min(_ABSORBED, expected[0].max())
-    power, expected = power[telling], expected[:, telling]
-    levels = np.mean(power / expected, axis=1) + 1e-300
-    freedom = min(expected[0].sum(), len(power))
-    log_posterior = log_prior - 0.5 * freedom * (np.mean(np.log(expected), axis=1) + np.log(levels))
+    white = kept.sum(axis=1)
+    telling = white >= min(_ABSORBED, white.max())
+    power, expected = power[telling], kept[telling] @ shapes.T + 1e-12
+    levels = power @ (1.0 / expected) / len(power) + 1e-300
+    freedom = min(white[telling].sum(), len(power))
+    logarithms = sum(np.log(expected[first : first + 16].prod(axis=0)) for first in range(0, len(power), 16))
+    log_posterior = log_prior - 0.5 * freedom * (logarithms / len(power) + np.log(levels))
     odds = np.exp(log_posterior - log_posterior.max())
     return odds @ np.minimum(levels[:, None] * shapes, ceiling) / odds.sum()
 

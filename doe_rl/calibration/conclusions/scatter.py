@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from doe_rl.calibration.conclusions.noise import covariance_root
-from doe_rl.inference.algebra import absorb, set_identity
+from doe_rl.inference.algebra import absorb, copy_matrix, invert_upper, set_identity, solve_system
 from doe_rl.support.arrays import Floats, as_floats
-from doe_rl.support.compiling import kernel
+from doe_rl.support.compiling import inner_kernel, kernel
 
 _GRID = np.geomspace(1e-4, 30.0, 160)  # prior standard deviations
 _BURN_IN = 0.15
+_FACTORS = 8  # whose product cannot overflow
 
 
 class Evidence(NamedTuple):
@@ -51,15 +52,17 @@ class Evidence(NamedTuple):
 
 def sample_scatter(evidence: Evidence, scales: Floats, precision: Floats, *, sweeps: int, seed: int) -> Floats:
     """The 2.5, 50 and 97.5 % points [3, P] of each scatter. `scales` [P] are the priors' medians; 0 means none."""
-    generator, scatter = np.random.default_rng(seed), scales.copy()
-    posterior, equations = np.zeros((len(scales), len(_GRID))), as_floats(np.dstack(evidence))
+    generator, size, scatter = np.random.default_rng(seed), len(scales), scales.copy()
+    priors = _GRID / (1.0 + (_GRID / np.maximum(scales, 1e-100)[:, None]) ** 2)
+    equations, root = as_floats(np.dstack(evidence)), as_floats(np.linalg.cholesky(precision).T)
+    centre, factor, (posterior, odds) = np.zeros(size), np.zeros((size, size)), np.zeros((2, *priors.shape))
     for sweep in range(sweeps):
-        centre, covariance = evidence.mean(scatter, precision)
-        mean = centre + covariance_root(covariance) @ generator.standard_normal(len(centre))
-        odds = np.zeros(posterior.shape)
-        _draw_each(equations, scales, mean, generator.random(np.count_nonzero(scales)), scatter, odds)
-        posterior += odds * (sweep >= _BURN_IN * sweeps)
-    points = np.zeros((3, len(scales)))
+        _locate_mean(equations, root, scatter, centre, factor)
+        mean = centre + covariance_root(factor @ factor.T) @ generator.standard_normal(size)
+        _draw_each(equations, priors, mean, generator.random(np.count_nonzero(scales)), scatter, odds)
+        if sweep >= _BURN_IN * sweeps:
+            posterior += odds
+    points = np.zeros((3, size))
     for index in np.flatnonzero(scales).tolist():
         below = (posterior[index].cumsum() - posterior[index] / 2.0) / posterior[index].sum()
         points[:, index] = np.exp(np.interp([0.025, 0.5, 0.975], below, np.log(_GRID)))
@@ -67,35 +70,76 @@ def sample_scatter(evidence: Evidence, scales: Floats, precision: Floats, *, swe
 
 
 @kernel
-def _draw_each(equations: Floats, scales: Floats, mean: Floats, draws: Floats, scatter: Floats, odds: Floats) -> None:
+def _locate_mean(equations: Floats, root: Floats, scatter: Floats, centre: Floats, factor: Floats) -> None:
+    """`Evidence.mean`, with the `root` of the precision and a `factor` of the covariance."""
+    size = len(scatter)
+    deviations, columns = np.zeros((size, 2 * size + 1)), np.zeros((2 * size + 1, size))
+    system = np.zeros((size, size + 1))
+    copy_matrix(root, system)
+    for specimen in range(len(equations)):
+        _blur(equations[specimen], scatter, deviations, columns)
+        absorb(system, columns[size:], size)
+    solve_system(system, centre)
+    invert_upper(system, factor)
+
+
+@kernel
+def _draw_each(equations: Floats, priors: Floats, mean: Floats, draws: Floats, scatter: Floats, odds: Floats) -> None:
     """Draw each `scatter` [P] given the `mean` and the others, and leave its probabilities in `odds` [P, G]."""
-    size, drawn = len(scales), 0
-    deviations, blurred = np.zeros((size, size + 2)), np.zeros((size + 2, size))
+    size, drawn, growths = len(scatter), 0, np.zeros(len(_GRID))
+    deviations, columns = np.zeros((size, 2 * size + 1)), np.zeros((2 * size + 1, size))
     for index in range(size):
-        if not scales[index]:
+        if not scatter[index]:
             continue
-        scatter[index], own, best, total = 0.0, odds[index], -math.inf, 0.0
-        for specimen in equations:  # [P, P + 1]
-            for row in range(size):
-                blurred[size, row], blurred[size + 1, row] = specimen[row, index], specimen[row, size]
-                for column in range(size):
-                    blurred[column, row] = specimen[row, column] * scatter[column]
-                    blurred[size + 1, row] -= specimen[row, column] * mean[column]
-            set_identity(deviations, 1.0)
-            absorb(deviations, blurred, size)  # integrates the other unknowns' deviations out
-            precision, pull = 1e-12, 0.0
-            for row in range(size):
-                precision += blurred[size, row] * blurred[size, row]
-                pull += blurred[size, row] * blurred[size + 1, row]
-            for place, value in enumerate(_GRID):
-                growth = 1.0 + value * value * precision
-                own[place] -= 0.5 * (pull * pull / (precision * growth) + math.log(growth))
-        for value in own:
-            best = max(best, value)
-        for place, value in enumerate(_GRID):
-            own[place] = math.exp(own[place] - best) * value / (1.0 + (value / scales[index]) ** 2)
-            total += own[place]
-        left, drawn = draws[drawn], drawn + 1
-        for place, value in enumerate(_GRID):
-            own[place] /= total
-            scatter[index], left = value if left >= 0.0 else scatter[index], left - own[place]
+        scatter[index], own = 0.0, odds[index]
+        for place in range(len(own)):
+            own[place], growths[place] = 0.0, 1.0
+        for specimen in range(len(equations)):
+            for place in range(len(own) if specimen and specimen % _FACTORS == 0 else 0):
+                own[place], growths[place] = own[place] - 0.5 * math.log(growths[place]), 1.0
+            _blur(equations[specimen], scatter, deviations, columns)
+            _weigh(columns[size:], mean, index, own, growths)
+        scatter[index], drawn = _draw(own, growths, priors[index], draws[drawn]), drawn + 1
+
+
+@inner_kernel
+def _blur(specimen: Floats, scatter: Floats, deviations: Floats, columns: Floats) -> None:
+    """Leave in `columns[P:]` what a `specimen` [P, P + 1] says of the mean, with its deviations integrated out."""
+    size = len(scatter)
+    for row in range(size):
+        for column in range(size + 1):
+            columns[size + column, row] = specimen[row, column]
+        for column in range(size):
+            columns[column, row] = specimen[row, column] * scatter[column]
+    set_identity(deviations, 1.0)
+    absorb(deviations, columns, size)
+
+
+@inner_kernel
+def _weigh(columns: Floats, mean: Floats, index: int, odds: Floats, growths: Floats) -> None:
+    """The likelihood of one scatter is exp(`odds`) / sqrt(`growths`), which saves most of the logarithms."""
+    precision, pull = 1e-12, 0.0
+    for row in range(len(mean)):
+        residual = columns[-1, row]
+        for column in range(len(mean)):
+            residual -= columns[column, row] * mean[column]
+        precision, pull = precision + columns[index, row] ** 2, pull + columns[index, row] * residual
+    for place in range(len(odds)):
+        growth = 1.0 + _GRID[place] ** 2 * precision
+        odds[place] -= 0.5 * pull * pull / (precision * growth)
+        growths[place] *= growth
+
+
+@inner_kernel
+def _draw(odds: Floats, growths: Floats, prior: Floats, uniform: float) -> float:
+    """It leaves the probabilities in `odds`."""
+    best, total, drawn = -math.inf, 0.0, _GRID[0]
+    for place in range(len(odds)):
+        best = max(best, odds[place])
+    for place in range(len(odds)):
+        odds[place] = math.exp(odds[place] - best) / math.sqrt(growths[place]) * prior[place]
+        total += odds[place]
+    for place in range(len(odds)):
+        odds[place] /= total
+        drawn, uniform = _GRID[place] if uniform >= 0.0 else drawn, uniform - odds[place]
+    return drawn

@@ -31,12 +31,12 @@ class Offsets(NamedTuple):
         return Offsets(*(array[kept, output] for array in self))
 
 
-def find_offsets(task: Task, fit: Mode) -> Offsets:
+def find_offsets(task: Task, point: Floats) -> Offsets:
     shape = (len(task.records), len(task.model.outputs))
-    offsets = Offsets(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros((*shape, len(fit.point))))
+    offsets = Offsets(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros((*shape, len(point))))
     if task.offset.any():
-        whitening, variance = task.whitening, noise_at(task, fit.point).effective
-        for series, row in zip(whitening.with_offsets, whitening.offsets(task.differentiate(fit.point)), strict=True):
+        whitening, variance = task.whitening, noise_at(task, point).effective
+        for series, row in zip(whitening.with_offsets, whitening.offsets(task.differentiate(point)), strict=True):
             place = series.record, series.output
             offsets.values[place], offsets.slopes[place] = row[-1], -row[:-1]
             offsets.noise[place] = math.sqrt(variance[series.output] / whitening.offset_precision(series))

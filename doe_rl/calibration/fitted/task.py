@@ -24,6 +24,7 @@ from doe_rl.models.base import Model
 from doe_rl.models.derived import Quantity
 from doe_rl.models.engine import advance
 from doe_rl.support.arrays import Flags, Floats, Ints, as_floats
+from doe_rl.support.compiling import inner_kernel
 from doe_rl.support.errors import UserError
 
 
@@ -275,9 +276,7 @@ class Task:
             return np.full(columns.shape, np.nan)
         for series in self.series:
             outputs, d_outputs = self._scratch[series.record]
-            rows = slice(None) if series.length == len(outputs) else series.rows
-            columns[:-1, series.place] = d_outputs[rows, :, series.output].T
-            columns[-1, series.place] = self.readings[series.place] - outputs[rows, series.output]
+            _fill_columns(outputs, d_outputs, series.output, series.rows, self.readings, series.place.start, columns)
         return columns
 
     def linearise(self, point: Floats) -> tuple[Floats, Floats]:
@@ -294,7 +293,7 @@ class Task:
                 cost = float(self.loss(columns[-1]))
             else:
                 columns, cost = self._score(point)
-            if self.own.any() and np.isfinite(cost):
+            if self.settings.per_specimen and self.own.any() and np.isfinite(cost):
                 places = [self._equations_of(place) for place in self.places]
                 _leave_out_differences(columns[:-1], self.own, places, self.weights)
             self._latest.clear()
@@ -402,6 +401,18 @@ class Task:
         """Per record: outputs [T, O] and their derivatives [T, P, O]."""
         shapes = [record.readings.shape for record in self.records]
         return [(np.zeros((rows, width)), np.zeros((rows, len(self.prior), width))) for rows, width in shapes]
+
+
+@inner_kernel
+def _fill_columns(
+    outputs: Floats, d_outputs: Floats, output: int, rows: Flags, readings: Floats, place: int, columns: Floats
+) -> None:
+    """One series' part of `Task.differentiate`, from `place` on."""
+    for row in range(len(rows)):
+        if rows[row]:
+            for unknown in range(len(columns) - 1):
+                columns[unknown, place] = d_outputs[row, unknown, output]
+            columns[-1, place], place = readings[place] - outputs[row, output], place + 1
 
 
 def _leave_out_differences(jacobian: Floats, own: Flags, places: list[Any], weights: Floats) -> None:

@@ -35,7 +35,7 @@ class Whitening:
         if self.root is not None and self.root.ndim == 2:
             return scipy.linalg.solve_triangular(self.root, values.T, lower=True, check_finite=False).T
         scaled = values / (self.sd if self.root is None else self.root)
-        if self.root is None and self.shape.correlation.any():
+        if self._is_correlated:
             for _, output, rows, place in self.series:
                 scaled[..., place] = self.shape.decorrelate(scaled[..., place], output, np.flatnonzero(rows))
         return scaled
@@ -52,6 +52,10 @@ class Whitening:
     @cached_property
     def with_offsets(self) -> list[OutputSeries]:
         return [series for series in self.series if self.offset[series.output]]
+
+    @cached_property
+    def _is_correlated(self) -> bool:
+        return self.root is None and bool(self.shape.correlation.any())
 
     def _offset(self, scaled: Floats, series: OutputSeries) -> Floats:
         pattern = self._unit_offset[series.place] * self.weights[series.place]

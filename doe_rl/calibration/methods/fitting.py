@@ -52,7 +52,8 @@ def fit_with(task: Task, find: Search) -> Fit:
                 task.calls += rough.calls
             minima = contenders(task, [best, *(trust_region(task, start, held) for start in starts)])
         minima = [*minima, *_plausible_rivals(task, minima[0])]
-    return conclude(placed(task, minima[0]), minima, held)
+    task = placed(task, minima[0])
+    return Fit.pending(task, task.space, minima[0].point, partial(conclude, minima=minima, held=held))
 
 
 def _plausible_rivals(task: Task, best: Minimum) -> list[Minimum]:

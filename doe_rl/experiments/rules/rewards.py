@@ -12,7 +12,7 @@ from doe_rl.inference.prior import CompiledPrior, Prior, map_to_parameters
 from doe_rl.inference.problem import Problem
 from doe_rl.models.engine import CompiledModel, advance_plainly
 from doe_rl.support.arrays import Flags, Floats, Ints, as_floats
-from doe_rl.support.compiling import inner_kernel, kernel
+from doe_rl.support.compiling import inner_kernel, kernel, on_demand
 from doe_rl.support.errors import require_known
 
 _WORST_NSE = -1.0  # NSE has no lower bound, and one wild estimate would swamp all other rewards
@@ -82,6 +82,7 @@ def _precision(wanted: float | dict[str, float] | None, names: list[str]) -> Flo
     return as_floats([wanted.get(name, math.inf) for name in names] if wanted else [])
 
 
+@on_demand
 @inner_kernel
 def kl_divergence(mean: Floats, root: Floats, factor: Floats) -> float:
     """From the prior, in nats (Villarreal et al., eq. 28). `factor` is the inverse of `root`."""
@@ -93,6 +94,7 @@ def kl_divergence(mean: Floats, root: Floats, factor: Floats) -> float:
     return 0.5 * total + log_determinant(root)
 
 
+@on_demand
 @kernel
 def predict_blind(model: CompiledModel, scoring: Scoring, parameters: Floats, outputs: Floats) -> int:
     """Fill `outputs` [T, O] for the blind paths, each on a fresh specimen. Returns the model's status."""
@@ -108,6 +110,7 @@ def predict_blind(model: CompiledModel, scoring: Scoring, parameters: Floats, ou
     return 0
 
 
+@on_demand
 @kernel
 def blind_efficiency(problem: Problem, scoring: Scoring, mean: Floats, truth: Floats) -> float:
     """The Nash-Sutcliffe efficiency of the prediction at `mean` (eq. 32), with outputs weighted by their noise."""
@@ -128,6 +131,7 @@ def blind_efficiency(problem: Problem, scoring: Scoring, mean: Floats, truth: Fl
     return max(1.0 - error / scatter, _WORST_NSE)
 
 
+@on_demand
 @kernel
 def is_precise(prior: CompiledPrior, precision: Floats, mean: Floats, factor: Floats) -> bool:
     """Whether every linearised 95 % half-width is within its requested share of the value."""
@@ -147,7 +151,7 @@ def is_precise(prior: CompiledPrior, precision: Floats, mean: Floats, factor: Fl
     return True
 
 
-@kernel
+@inner_kernel
 def score(problem: Problem, scoring: Scoring, mean: Floats, root: Floats, factor: Floats, truth: Floats) -> float:
     """`factor` is the inverse of `root`, and `truth` [T, O] the specimen's response on the blind paths."""
     total = scoring.offset

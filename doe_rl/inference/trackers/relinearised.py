@@ -22,7 +22,7 @@ from doe_rl.inference.problem import (
     begin_history,
     linearise,
     log_determinants,
-    make_workspace,
+    new_workspace,
 )
 from doe_rl.inference.solvers import CONVERGED, descend
 from doe_rl.inference.trackers.base import RefittingTracker, TrackerSettings
@@ -64,9 +64,8 @@ class RelinearisedTracker(RefittingTracker):
         settled &= self.noise.is_gaussian and readings.shape[2] == len(self.noise.sd)  # as only then is the cost linear
         if settled.any():
             first = np.where(memory[:, _ANCHORED], start, 0)
-            _extend(
-                self.problem, beliefs, inputs, readings, first, stop, settled, pending, (stop - first)[settled].max()
-            )
+            work = new_workspace(self.problem, len(self.prior), (stop - first)[settled].max())
+            _extend(self.problem, work, beliefs, inputs, readings, first, stop, settled, pending)
         if pending.any():
             self._fit(beliefs, inputs, readings, stop * pending, ~settled)
 
@@ -76,7 +75,7 @@ class RelinearisedTracker(RefittingTracker):
     def peaks(self, belief: Beliefs, inputs: Floats, readings: Floats) -> list[Peak]:
         size, peaks = len(self.prior), list[Peak]()
         starts = np.random.default_rng(1).standard_normal((self.settings.final_starts, size))
-        work = make_workspace(self.problem, size, len(inputs))
+        work = new_workspace(self.problem, size, len(inputs))
         for point in np.vstack([belief.mean, starts]):
             system = np.zeros((size, size + 1))
             cost = descend(self.problem, work, inputs, readings, point, system, 1e-6)
@@ -96,12 +95,15 @@ class RelinearisedTracker(RefittingTracker):
         return {"misfit": beliefs.memory[:, _MISFIT].copy()}
 
     def _fit(self, beliefs: Beliefs, inputs: Floats, readings: Floats, rows: Ints, search: Flags) -> None:
-        _fit(self.problem, self._onsets, self._starts, self._doubt, beliefs, inputs, readings, rows, search)
+        # A workspace for the whole budget would take longer to clear than most updates do.
+        work = new_workspace(self.problem, len(self.prior), rows.max(initial=0))
+        _fit(self.problem, work, self._onsets, self._starts, self._doubt, beliefs, inputs, readings, rows, search)
 
 
 @kernel
 def _fit(
     problem: Problem,
+    work: Workspace,
     onsets: Ints,
     starts: Floats,
     doubt: float,
@@ -113,7 +115,6 @@ def _fit(
 ) -> None:
     """Fit the first `rows` [B] of each history. Without `search` [B], only from the last mode."""
     unknowns = beliefs.mean.shape[1]
-    work = make_workspace(problem, unknowns, _largest(rows))
     guess, system = np.zeros(unknowns), np.zeros((unknowns, unknowns + 1))
     for episode in range(len(rows)):
         if rows[episode] == 0:
@@ -148,6 +149,7 @@ def _fit(
 @kernel
 def _extend(
     problem: Problem,
+    work: Workspace,
     beliefs: Beliefs,
     inputs: Floats,
     readings: Floats,
@@ -155,14 +157,13 @@ def _extend(
     stop: Ints,
     which: Flags,
     pending: Flags,
-    longest: int,
 ) -> None:
     """Update these episodes linearly about their last mode, and clear `pending` unless that moves them far.
 
     A `start` of 0 linearises the history anew.
     """
     unknowns = beliefs.mean.shape[1]
-    work, shift = make_workspace(problem, unknowns, longest), np.zeros(unknowns)
+    shift = np.zeros(unknowns)
     for episode in range(len(which)):
         if not which[episode]:
             continue
@@ -207,15 +208,6 @@ def _any_uninformed(root: Floats, indices: Ints, spare: Floats, variances: Float
     for index in indices:
         largest = max(largest, variances[index])
     return largest > 0.8
-
-
-@tiny_kernel
-def _largest(rows: Ints) -> int:
-    """A workspace for the whole budget would take longer to clear than most updates do."""
-    largest = 0
-    for count in rows:
-        largest = max(largest, count)
-    return largest
 
 
 @tiny_kernel

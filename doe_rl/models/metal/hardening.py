@@ -92,7 +92,7 @@ def _power_term(code: int, values: Floats, at: int, initial: float, p: float) ->
 @inner_kernel
 def softening(code: int, values: Floats, at: int) -> tuple[float, float]:
     """The most that a term takes from the yield stress, and its steepest fall."""
-    if code not in (_VOCE, _PLATEAU):
+    if not _VOCE <= code <= _PLATEAU:
         return 0.0, 0.0
     loss = max(-values[at], 0.0) if code == _VOCE else values[at]
     return loss, loss * values[at + 1]
