@@ -48,21 +48,18 @@ class SafetyFilter:
         experiment, actions = episodes.experiment, episodes.experiment.actions
         choices = actions.choices(self.policy.act(episodes, generator))
         tracker, beliefs = with_deviations(episodes.tracker, episodes.beliefs)
-        shares = risk_shares(experiment.decisions).take(episodes.spent, mode="clip")
+        # Caution costs most while the belief is wide. Only a plan profits by daring: `greedy` loses by it.
+        plans = hasattr(self.policy, "first_plan")
+        weights = np.arange(1.0, experiment.decisions + 1) ** -float(plans)
+        shares = weights.take(episodes.spent, mode="clip") / weights.sum()
         stretches, means = np.array([_stretch(self.risk * share) for share in shares]), beliefs.mean[:, None]
         drawn = means + stretches[:, None, None] * (tracker.draw(beliefs, _DRAWS, generator) - means)
         parameters = tracker.prior.to_parameters(np.hstack([tracker.best_fits(beliefs)[:, None], drawn]))
         for episode in np.flatnonzero(~episodes.done).tolist():
             ensemble = fresh_ensemble(tracker.prior.model, parameters[episode])
             step = _NextStep(episodes, episode, ensemble, stretches[episode], generator)
-            choices[episode] = step.safest_near(choices[episode])
+            choices[episode] = step.safest_near(choices[episode], _HALVINGS * plans)
         return actions.from_choices(choices)
-
-
-def risk_shares(decisions: int) -> Floats:
-    """Caution costs in proportion to the belief's width, so the early decisions get the larger shares."""
-    weights = 1.0 / np.arange(1, decisions + 1)
-    return weights / weights.sum()
 
 
 class _NextStep:
@@ -86,7 +83,7 @@ class _NextStep:
             self.misses, self.last_errors = np.nan_to_num(levels - outputs[1:, -1:]), self._errors(levels)
         self.others, self.ends = _sampled_choices(experiment, generator)
 
-    def safest_near(self, wanted: Floats) -> Floats:
+    def safest_near(self, wanted: Floats, halvings: int) -> Floats:
         actions, step = self.experiment.actions, self.experiment.layout.step
         others = self.others[actions.masks(self.position, self.loads)[0, self.others[:, 0].astype(int)]]
         tries = np.vstack([wanted, others])
@@ -96,13 +93,13 @@ class _NextStep:
         for some in filter(len, np.split(order, [1, 5, 15])):  # together they cost less, but most are not needed
             for index, overshoot in zip(some, self._excesses(ramps[some]), strict=True):
                 if overshoot == 0.0:
-                    return self._edge(tries[index], wanted) if index else wanted
+                    return self._edge(tries[index], wanted, halvings) if index else wanted
                 excesses.append(overshoot)
         return tries[order[np.argmin(excesses)]]
 
-    def _edge(self, safe: Floats, unsafe: Floats) -> Floats:
+    def _edge(self, safe: Floats, unsafe: Floats, halvings: int) -> Floats:
         """The last safe choice on the way from one to the other, if they are values of one move."""
-        for _ in range(_HALVINGS if safe[0] == unsafe[0] else 0):
+        for _ in range(halvings if safe[0] == unsafe[0] else 0):
             middle = 0.5 * (safe + unsafe)
             safe, unsafe = (safe, middle) if next(self._excesses(self._ramps(middle[None]))) else (middle, unsafe)
         return safe

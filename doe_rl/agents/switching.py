@@ -19,6 +19,7 @@ from doe_rl.models.own.failures import is_slow
 from doe_rl.support.arrays import Flags, Floats, Ints, Singles
 
 _MATERIALS, _ADOPTED, _PATIENCE = 32, 4, 3
+_DOUBT = 2.0  # standard errors
 _LONGEST = 100  # decisions
 
 
@@ -44,7 +45,7 @@ class SwitchingPolicy(LearnedPolicy):
         return actions.from_choices(choices)
 
     def _contest(self, copies: Episodes, own: Floats, generator: np.random.Generator) -> tuple[Floats, Floats]:
-        """The network's mean leads [n] over the plans after its `own` steps, and its tests [n, materials, ...]."""
+        """The network's clear leads [n] over the plans after its `own` steps, and its tests [n, materials, ...]."""
         actions, count = copies.experiment.actions, len(copies)
         view = self.network.view(copies.experiment.layout)
         world = Rollouts(copies, generator, nodes=5 * count, particles=1, view=view)
@@ -62,8 +63,10 @@ class SwitchingPolicy(LearnedPolicy):
         returns, played = world.play(
             player, np.tile(roots, 2), np.vstack([own.repeat(_MATERIALS, 0), planned(roots, 0)])
         )
-        leads = np.nan_to_num(returns[:count] - returns[count:]).reshape(-1, _MATERIALS).mean(axis=1)
-        return leads, played[:count].reshape(len(own), _MATERIALS, *played.shape[1:])
+        leads = np.nan_to_num(returns[:count] - returns[count:]).reshape(-1, _MATERIALS)
+        # Two tests that are equally good on average suit different materials, so a small lead is mostly luck.
+        sure = leads.mean(axis=1) - _DOUBT * leads.std(axis=1) / np.sqrt(_MATERIALS)
+        return sure, played[:count].reshape(len(own), _MATERIALS, *played.shape[1:])
 
 
 def can_switch(experiment: Experiment) -> bool:
