@@ -86,7 +86,7 @@ def test_a_run_serves_its_family_safely_and_without_a_warning(barely_trained, ch
     agent = find_policy(barely_trained, experiment)
     assert isinstance(agent.policy, SwitchingPolicy)
     capped = experiment.with_settings({"budget.risk": 0.05})
-    mine, plain = (play_and_score(experiment, x, 8, seed=0) for x in (agent, find_policy("replan", capped)))
+    mine, plain = (play_and_score(experiment, x, 40, seed=0) for x in (agent, find_policy("replan", capped)))
     assert mine.passed.mean() < 0.2 and mine.scores.mean() > plain.scores.mean() - 0.2
 
 
