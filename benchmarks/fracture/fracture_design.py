@@ -1,8 +1,6 @@
-"""Where to spend 12 readings of a wedge-splitting test: a trained agent against even spacing and other fixed tests."""
+"""Where to spend 12 readings of a wedge-splitting test: the design against even spacing and other policies."""
 
 import json
-import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +9,8 @@ import doe_rl
 from doe_rl.inference.problem import information_of
 
 ROOT = Path(__file__).resolve().parents[2]
-RIVALS = ["even", "even-to-limit", "random", "greedy", "optimised"]
-ITERATIONS, EPISODES = 26, 300
+POLICIES = ["optimised", "even", "even-to-limit", "random", "greedy"]
+EPISODES = 100
 
 
 def information_by_spacing(experiment):
@@ -29,7 +27,7 @@ def describe(name, figures):
     gain = figures["difference"]["information"]
     return (
         f"{name:14} information {figures['information']['mean']:.2f}, "
-        f"{gain['mean']:+.2f} ({gain['low']:+.2f} to {gain['high']:+.2f}) against the agent, "
+        f"{gain['mean']:+.2f} ({gain['low']:+.2f} to {gain['high']:+.2f}) against the design, "
         f"error {figures['error']['mean']:.1f} %, coverage {figures['coverage']['mean']:.1f} %, "
         f"{figures['specimens_to_match']:.2f} specimens to match"
     )
@@ -39,13 +37,7 @@ if __name__ == "__main__":
     wedge = doe_rl.load_experiment("wedge-splitting")
     spacings = information_by_spacing(wedge)
     print("Information by even spacing:", {key: round(value, 2) for key, value in spacings.items()}, flush=True)
-    with tempfile.TemporaryDirectory() as folder:
-        run, began = str(Path(folder) / "run"), time.process_time()
-        doe_rl.train(wedge, out=run, overrides={"training.iterations": ITERATIONS})
-        seconds = time.process_time() - began
-        print(f"Trained for {seconds:.0f} s of CPU.", flush=True)
-        result = doe_rl.benchmark(wedge, [run, *RIVALS], episodes=EPISODES)
-    result["policies"] = {"agent" if name == run else name: x for name, x in result["policies"].items()}
+    result = doe_rl.benchmark(wedge, POLICIES, episodes=EPISODES)
     print(*(describe(*item) for item in result["policies"].items()), *result["warnings"], sep="\n")
-    figures = {**result, "reference": "agent", "training_cpu_seconds": seconds, "even_spacings": spacings}
+    figures = {**result, "even_spacings": spacings}
     (ROOT / "runs" / "fracture_design.json").write_text(json.dumps(figures, indent=2))

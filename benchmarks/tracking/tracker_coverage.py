@@ -1,4 +1,4 @@
-"""How often each tracker's intervals hold, and whether it says when not: python benchmarks/tracking/coverage.py"""
+"""How often each tracker's intervals hold, and whether it says when they do not."""
 
 import numpy as np
 from tracking_tools import estimates, held, play
