@@ -1,7 +1,7 @@
 """Keeping an adaptive policy within the risk that the user accepts.
 
-`budget.risk` is shared among the decisions. An action is safe if no specimen drawn from the belief reads past an
-output's limit during it, nor during the gentlest action after it, since a temperature, say, goes on rising for a
+`budget.risk` is shared equally among the decisions. An action is safe if no specimen drawn from the belief reads past
+an output's limit during it, nor during the gentlest action after it, since a temperature, say, goes on rising for a
 while. The draws and their noise are stretched, so that a few stand for the far tail.
 """
 
@@ -48,17 +48,14 @@ class SafetyFilter:
         experiment, actions = episodes.experiment, episodes.experiment.actions
         choices = actions.choices(self.policy.act(episodes, generator))
         tracker, beliefs = with_deviations(episodes.tracker, episodes.beliefs)
-        # Caution costs most while the belief is wide. Only a plan profits by daring: `greedy` loses by it.
-        plans = hasattr(self.policy, "first_plan")
-        weights = np.arange(1.0, experiment.decisions + 1) ** -float(plans)
-        shares = weights.take(episodes.spent, mode="clip") / weights.sum()
-        stretches, means = np.array([_stretch(self.risk * share) for share in shares]), beliefs.mean[:, None]
-        drawn = means + stretches[:, None, None] * (tracker.draw(beliefs, _DRAWS, generator) - means)
+        stretch, means = _stretch(self.risk / experiment.decisions), beliefs.mean[:, None]
+        drawn = means + stretch * (tracker.draw(beliefs, _DRAWS, generator) - means)
+        halvings = _HALVINGS * hasattr(self.policy, "first_plan")  # policies without a plan play as they were released
         parameters = tracker.prior.to_parameters(np.hstack([tracker.best_fits(beliefs)[:, None], drawn]))
         for episode in np.flatnonzero(~episodes.done).tolist():
             ensemble = fresh_ensemble(tracker.prior.model, parameters[episode])
-            step = _NextStep(episodes, episode, ensemble, stretches[episode], generator)
-            choices[episode] = step.safest_near(choices[episode], _HALVINGS * plans)
+            step = _NextStep(episodes, episode, ensemble, stretch, generator)
+            choices[episode] = step.safest_near(choices[episode], halvings)
         return actions.from_choices(choices)
 
 

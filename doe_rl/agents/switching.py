@@ -48,24 +48,24 @@ class SwitchingPolicy(LearnedPolicy):
         """The network's clear leads [n] over the plans after its `own` steps, and its tests [n, materials, ...]."""
         actions, count = copies.experiment.actions, len(copies)
         view = self.network.view(copies.experiment.layout)
-        world = Rollouts(copies, generator, nodes=5 * count, particles=1, view=view)
+        world = Rollouts(copies, generator, nodes=7 * count, particles=1, view=view)
 
         def planned(roots: Ints, depth: int) -> Floats:
             return copies.plans[roots, copies.spent[roots] + depth]
 
         def player(tests: Ints, depth: int, observations: Singles, masks: Flags) -> Floats:
-            first = np.searchsorted(tests, count)  # of the plan's
-            theirs = allowed_instead(planned(tests[first:] - count, depth), masks[first:])
+            first = np.searchsorted(tests, 2 * count)  # of the plan's
+            theirs = allowed_instead(planned(tests[first:] - 2 * count, depth), masks[first:])
             mine = favourites(self.network, actions, observations[:first], masks[:first]) if first else theirs[:0]
             return np.vstack([mine, theirs])
 
+        # A plan cannot adapt in these tests as it will in the real one, so its step is also followed by the network.
         roots = np.arange(count)
-        returns, played = world.play(
-            player, np.tile(roots, 2), np.vstack([own.repeat(_MATERIALS, 0), planned(roots, 0)])
-        )
-        leads = np.nan_to_num(returns[:count] - returns[count:]).reshape(-1, _MATERIALS)
+        firsts = np.vstack([own.repeat(_MATERIALS, 0), *[planned(roots, 0)] * 2])
+        returns, played = world.play(player, np.tile(roots, 3), firsts)
+        leads = np.nan_to_num(returns[:count] - returns[count:].reshape(2, -1)).reshape(2, -1, _MATERIALS)
         # Two tests that are equally good on average suit different materials, so a small lead is mostly luck.
-        sure = leads.mean(axis=1) - _DOUBT * leads.std(axis=1) / np.sqrt(_MATERIALS)
+        sure = (leads.mean(axis=2) - _DOUBT * leads.std(axis=2) / np.sqrt(_MATERIALS)).min(axis=0)
         return sure, played[:count].reshape(len(own), _MATERIALS, *played.shape[1:])
 
 
