@@ -6,8 +6,8 @@ from policy_tools import compare, trained
 
 import doe_rl
 
-NAME, SPECIMENS = "steel-cyclic", 200
-experiment, run = doe_rl.load_experiment(NAME), trained(NAME, "default")
+NAME, SPECIMENS = "steel-cyclic", 100
+experiment, run = doe_rl.load_experiment(NAME), trained(NAME, "default", overrides={"deployment.specimens": 16})
 
 
 def shifted(sds):

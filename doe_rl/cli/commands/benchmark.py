@@ -157,6 +157,7 @@ def _needed(item: dict[str, Any], key: str) -> str:
     if key not in item or item["information"]["mean"] is None:
         return "-"
     if isinstance(saved := item[key], dict):
-        ends = (_number(saved[end], ".2g") for end in ("low", "high"))
-        return "out of reach" if saved["mean"] is None else f"{saved['mean']:+.2g} ({' to '.join(ends)})"
+        style = ".0f" if abs(saved["mean"] or 0.0) >= 10.0 else ".2g"
+        ends = (_number(saved[end], style) for end in ("low", "high"))
+        return "out of reach" if saved["mean"] is None else f"{saved['mean']:+{style}} ({' to '.join(ends)})"
     return "out of reach" if item[key] is None else f"{item[key]:.3g}"
